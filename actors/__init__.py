@@ -1,0 +1,1 @@
+"""The Actor base, and a folder for each actor."""

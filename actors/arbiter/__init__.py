@@ -1,0 +1,1 @@
+"""Who is in control: the emergency stop, the operator or autonomy."""

@@ -1,0 +1,84 @@
+"""What an actor is, and what it is handed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import msgspec
+import numpy as np
+
+from grouser.actors.checkpoint import Checkpoint
+from grouser.bus.codec import Frames
+from grouser.bus.messages import Message, Waypoint
+from grouser.bus.tape import Tape
+from grouser.hardware.canbus.port import Port
+from grouser.hardware.rover import Rover
+
+
+class Briefing(msgspec.Struct, frozen=True):
+    """All that a rover is told of its mission: nothing of the world's truth, or of faults to come.
+
+    `start` is x, y, z and yaw. `tolerance` is a distance and an angle. Angles are radians.
+    """
+
+    name: str
+    rover: Rover
+    start: tuple[float, float, float, float]
+    waypoints: tuple[Waypoint, ...]
+    tolerance: tuple[float, float]
+    fast: bool
+
+
+@dataclass(frozen=True)
+class Context:
+    """`life` counts the actor's starts from 0. A port is there only if the actor `needs` it."""
+
+    briefing: Briefing | None
+    life: int
+    now: float
+    rng: np.random.Generator
+    log: Any
+    publish: Callable[[Message], None]
+    checkpoint: Checkpoint
+    can: Port | None = None
+    tape: Tape | None = None
+
+
+class Actor:
+    """Reacts to messages and ticks. It opens no socket, reads no clock and never sleeps, so the
+    same class runs live, in lockstep and in replay.
+
+    Each input is passed to the method `on_<topic>`. A mission is refused unless all of `inputs`
+    have a source; `optional_inputs` need none.
+    """
+
+    inputs: ClassVar[tuple[type[Message], ...]] = ()
+    optional_inputs: ClassVar[tuple[type[Message], ...]] = ()
+    outputs: ClassVar[tuple[type[Message], ...]] = ()
+    needs: ClassVar[tuple[str, ...]] = ()
+    """Ports: `can`; or `tape`, which also brings every topic, undecoded, to `on_frames`."""
+    rate_hz: ClassVar[float | None] = None
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.now = context.now
+        """The run's clock. It stands still during each call."""
+        self.log = context.log
+        self.publish = context.publish
+        self.checkpoint = context.checkpoint
+        self.finished = False
+
+    @property
+    def briefing(self) -> Briefing:
+        assert self.context.briefing is not None, "this actor belongs to no rover"
+        return self.context.briefing
+
+    def tick(self, now: float) -> None:
+        """Called `rate_hz` times a second."""
+
+    def on_frames(self, batch: list[Frames]) -> None:
+        """For an actor that needs the tape."""
+
+    def stop(self) -> None:
+        """Asks it to end. It keeps running until it sets `finished`, or for about a second."""
+        self.finished = True

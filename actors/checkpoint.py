@@ -1,0 +1,78 @@
+"""What an actor keeps through its own restart: one small, versioned file, replaced atomically."""
+
+import zlib
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Final, Literal, TypeVar
+
+import msgspec
+import structlog
+
+from grouser.bus.files import write_atomically
+
+VERSION: Final = 1
+MAX_BYTES: Final = 16 * 2**20
+
+State = TypeVar("State", bound=msgspec.Struct)
+
+log = structlog.get_logger()
+
+
+class _Envelope(msgspec.Struct):
+    version: Literal[1]
+    crc32: int
+    state: msgspec.Raw
+
+
+class Checkpoint:
+    """`content` is what was there at the start. With no path, nothing is read or written."""
+
+    def __init__(self, path: Path | None, content: bytes | None = None) -> None:
+        self._path = path
+        self._failing = False
+        self.content = content
+        if path is not None:
+            try:
+                with path.open("rb") as file:
+                    self.content = file.read(MAX_BYTES)
+            except FileNotFoundError:
+                pass
+            except OSError as error:
+                self._set_aside(str(error))
+
+    def load(self, kind: type[State]) -> State | None:
+        """None if there is nothing to restore. A damaged file is set aside, with a warning."""
+        if self.content is None:
+            return None
+        try:
+            envelope = msgspec.json.decode(self.content, type=_Envelope)
+            if zlib.crc32(envelope.state) != envelope.crc32:
+                raise ValueError("its checksum is wrong")
+            return msgspec.json.decode(envelope.state, type=kind)
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+            self._set_aside(str(error))
+            return None
+
+    def save(self, state: msgspec.Struct) -> None:
+        """A disk that fails is no reason to stop driving, so this warns and does not raise."""
+        if self._path is None:
+            return
+        encoded = msgspec.json.encode(state)
+        envelope = _Envelope(VERSION, zlib.crc32(encoded), msgspec.Raw(encoded))
+        try:
+            write_atomically(self._path, msgspec.json.encode(envelope))
+            self._failing = False
+        except OSError as error:
+            if not self._failing:
+                log.warning("cannot save a checkpoint", file=self._path.name, error=error.strerror)
+            self._failing = True
+
+    def _set_aside(self, cause: str) -> None:
+        if self._path is None:
+            return
+        names = (self._path.with_suffix(f".damaged{number}") for number in count(1))
+        aside = next(name for name in names if not name.exists())
+        with suppress(OSError):
+            self._path.rename(aside)
+        log.warning("damaged checkpoint set aside", file=aside.name, cause=cause)

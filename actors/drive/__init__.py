@@ -1,0 +1,1 @@
+"""The only actor that speaks to the motors."""

@@ -1,0 +1,129 @@
+"""Runs one actor, the same way under every runner: it decodes, dispatches, ticks and journals."""
+
+import zlib
+from collections.abc import Callable
+from typing import Any, Final
+
+import numpy as np
+import structlog
+
+from grouser.actors.base import Actor, Briefing, Context
+from grouser.actors.checkpoint import Checkpoint
+from grouser.bus.clock import Every
+from grouser.bus.codec import Frames, Inbox, Outbox, Send
+from grouser.bus.messages import Health, Journal, Message
+from grouser.bus.tape import Tape
+from grouser.bus.topics import BY_TYPE, period
+from grouser.hardware.canbus.port import Port
+
+TICK, STOP, START = -1, -2, -3
+"""A journal's steps, other than inputs."""
+
+STOP_GRACE: Final = 1.2
+
+
+def address(briefing: Briefing | None, actor: str) -> str:
+    """Such as `r1/drive`; or just `recorder`, for an actor that belongs to no rover."""
+    return f"{briefing.name}/{actor}" if briefing else actor
+
+
+def inbox_for(kind: type[Actor], briefing: Briefing | None) -> Inbox:
+    inbox = Inbox()
+    if briefing is not None:
+        for message in (*kind.inputs, *kind.optional_inputs):
+            inbox.expect(briefing.name, message, len(briefing.rover.wheels))
+    return inbox
+
+
+class Host:
+    def __init__(
+        self,
+        kind: type[Actor],
+        name: str,
+        briefing: Briefing | None,
+        *,
+        send: Send,
+        now: float,
+        seed: int = 0,
+        life: int = 0,
+        checkpoint: Checkpoint | None = None,
+        can: Port | None = None,
+        tape: Tape | None = None,
+    ) -> None:
+        self.address = address(briefing, name)
+        self.inbox = inbox_for(kind, briefing)
+        self._life = life
+        self._outbox = Outbox(briefing.name if briefing else name, send)
+        self._about_self = Outbox(self.address, send)
+        self._ticks = Every(1 / kind.rate_hz) if kind.rate_hz else None
+        self._health = Every(period(Health))
+        self._journalling = Every(period(Journal))
+        self._steps: list[tuple[float, int]] = []
+        self._stop_by = float("inf")
+        self._takes_frames = tape is not None
+        checkpoint = checkpoint or Checkpoint(None)
+        rng = np.random.default_rng([seed, zlib.crc32(self.address.encode()), life])
+        log = structlog.get_logger(actor=self.address)
+        if not self._takes_frames:
+            self._about_self.publish(Journal(life, [(now, START)], checkpoint.content), now)
+        self.actor = kind(
+            Context(briefing, life, now, rng, log, self._publish, checkpoint, can, tape)
+        )
+        self._handlers: dict[type[Message], Callable[[Any], None]] = {
+            message: getattr(self.actor, f"on_{BY_TYPE[message].name}")
+            for message in (*kind.inputs, *kind.optional_inputs)
+        }
+        self.due = now
+        """When `step` next has something to do."""
+
+    def deliver(self, now: float, batch: list[Frames]) -> None:
+        self.actor.now = now
+        if self._takes_frames:
+            self.actor.on_frames(batch)
+            return
+        for _, payload, message in self.inbox.read(batch):
+            self._steps.append((now, zlib.crc32(payload)))
+            self._handlers[type(message)](message)
+
+    def step(self, now: float) -> None:
+        """Does what is due. Health is sent from here, so it proves that the work is being done."""
+        if self._ticks and self._ticks.due(now):
+            self.tick(now)
+        if self._health.due(now):
+            self._about_self.publish(Health(self._life, self.inbox.malformed, self.inbox.gaps), now)
+            if self._journalling.due(now):
+                self.send_journal(now)
+        self.due = min(self._ticks.next, self._health.next) if self._ticks else self._health.next
+
+    def tick(self, now: float) -> None:
+        self._steps.append((now, TICK))
+        self.actor.now = now
+        self.actor.tick(now)
+
+    def stop(self, now: float) -> None:
+        """Asks the actor to end; asking again does nothing."""
+        if self._stop_by == float("inf"):
+            self._stop_by = now + STOP_GRACE
+            self._steps.append((now, STOP))
+            self.actor.now = now
+            self.actor.stop()
+
+    def done(self, now: float) -> bool:
+        return self.actor.finished or now > self._stop_by
+
+    def send_journal(self, now: float) -> None:
+        """Also called last of all, so that a replay reaches the step that the actor died on."""
+        steps, self._steps = self._steps, []
+        if steps and not self._takes_frames:
+            self._about_self.publish(Journal(self._life, steps), now)
+
+    def release(self) -> None:
+        """Lets go of the ports as a dying process does, finishing nothing."""
+        context = self.actor.context
+        if context.can is not None:
+            context.can.close()
+        if context.tape is not None:
+            context.tape.abandon()
+
+    def _publish(self, message: Message) -> None:
+        self._outbox.publish(message, self.actor.now)

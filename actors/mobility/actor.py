@@ -1,0 +1,62 @@
+"""Answers each set of wheel readings with a wheel command, and with odometry."""
+
+from typing import Final
+
+from grouser.actors import deadlines
+from grouser.actors.base import Actor, Context
+from grouser.actors.mobility.controller import Controller
+from grouser.bus.clock import LONG_AGO
+from grouser.bus.messages import Command, Imu, Odometry, WheelCommand, Wheels
+from grouser.hardware.kinematics import Kinematics
+
+MAX_STEP: Final = 0.05
+"""A longer pause between readings does not let the ramps jump further."""
+
+
+class Mobility(Actor):
+    """Steers and drives each wheel so that the rover follows the command without scrubbing."""
+
+    inputs = (Wheels, Command)
+    optional_inputs = (Imu,)
+    outputs = (WheelCommand, Odometry)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        rover = self.briefing.rover
+        self.correction = rover.mobility.correction
+        self.kinematics = Kinematics(rover)
+        self.controller = Controller(rover, self.kinematics)
+        self.command = Command()
+        self.imu: Imu | None = None
+        self.wheels_at = LONG_AGO
+
+    def on_command(self, command: Command) -> None:
+        self.command = command
+
+    def on_imu(self, imu: Imu) -> None:
+        self.imu = imu
+
+    def on_wheels(self, wheels: Wheels) -> None:
+        dt, self.wheels_at = wheels.t - self.wheels_at, wheels.t
+        angles, kinematics = wheels.steering_wheel_encoder, self.kinematics
+        imu_is_fresh = self.imu is not None and wheels.t - self.imu.t < 2 * MAX_STEP
+        gyro = self.imu.gyro if self.imu and imu_is_fresh else (0.0, 0.0, 0.0)
+        kinematics.articulate(wheels.suspension, wheels.suspension_rate, gyro, angles)
+
+        # The wheel command lasts no longer than anything that it was made from.
+        until = min(self.command.until, min(self.command.t, wheels.t) + deadlines.COMMAND)
+        speeds = [0.0] * len(angles)
+        if dt > deadlines.COMMAND:
+            self.controller.halt(angles)
+        elif self.command.source == "none" or self.now > until:
+            self.controller.halt()
+        else:
+            speeds = self.controller.step(
+                min(dt, MAX_STEP), self.command, wheels.motor_encoder, angles
+            )
+        if self.correction:
+            speeds = kinematics.over_ground(speeds)
+        self.publish(WheelCommand(speeds, self.controller.angles, until, self.controller.mode))
+
+        level = kinematics.on_the_level(wheels.wheel_encoder)
+        self.publish(Odometry(*kinematics.motion(level, angles), t=wheels.t))

@@ -1,0 +1,113 @@
+"""The mobility controller's modes and ramps (after Passarino 2020, sections 11 and 12.2).
+
+The thesis scales each wheel's error so that all settle together. Here the ramp is on the rover's
+speed and curvature, so the wheels also agree on one centre of rotation all the way there.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Final, Literal
+
+from grouser.bus.messages import Motion
+from grouser.hardware.kinematics import Kinematics
+from grouser.hardware.rover import Rover
+
+Mode = Literal["stopped", "steering", "running", "spinning"]
+
+# From section 11.2.4 and section 11.1.
+DEAD_BAND: Final = 0.01
+"""A demand below this fraction of the limit is a demand to stop."""
+AT_REST: Final = 0.1
+"""Wheel speed, in rad/s, below which the rover may re-steer."""
+STEERED: Final = 0.035
+"""Steering error, in radians, below which it may set off."""
+
+TURN_SLOWING: Final = math.radians(25)
+"""Speed falls by the sine of this at the tightest turn, to 58% (section 11.2.2)."""
+
+
+def towards(value: float, target: float, step: float) -> float:
+    return target if abs(target - value) <= step else value + math.copysign(step, target - value)
+
+
+def clamp(value: float, limit: float) -> float:
+    return max(-limit, min(limit, value))
+
+
+class Controller:
+    """Turns a demand into wheel speeds for level ground, and steering angles."""
+
+    def __init__(self, rover: Rover, kinematics: Kinematics) -> None:
+        self._kinematics = kinematics
+        self._limits = rover.limits
+        self._max_curvature = 1 / rover.limits.turning_radius
+        self._max_spin = math.radians(rover.limits.spin_rate)
+        self._steering_rate = math.radians(rover.steering_motor.rate)
+        self._reach = max(math.hypot(x, y) for x, y, _ in kinematics.hubs)
+        self.mode: Mode = "stopped"
+        self.speed = self.curvature = self.spin = 0.0
+        self.angles = [0.0] * len(kinematics.hubs)
+
+    def halt(self, angles: Sequence[float] | None = None) -> None:
+        """Stops at once, with no ramp. `angles` is where the steering is, if that may be news."""
+        self.mode, self.speed, self.spin = "stopped", 0.0, 0.0
+        if angles is not None:
+            self.angles = list(angles)
+
+    def step(
+        self, dt: float, demand: Motion, speeds: Sequence[float], angles: Sequence[float]
+    ) -> list[float]:
+        """Takes the measured speeds and angles. Returns wheel speeds, to go with `self.angles`."""
+        limit = self._limits.fast_speed if demand.fast else self._limits.speed
+        curvature = clamp(demand.curvature, self._max_curvature)
+        wanted: Mode = "stopped"
+        if abs(demand.speed) > DEAD_BAND * limit:
+            wanted = "running"
+        elif abs(demand.spin) > DEAD_BAND * self._max_spin:
+            wanted = "spinning"
+
+        change = self._limits.acceleration * dt
+        if self.mode == "running":
+            speed = 0.0
+            if wanted == "running":
+                self._bend(curvature, dt)
+                tightness = max(abs(curvature), abs(self.curvature)) / self._max_curvature
+                speed = clamp(demand.speed, limit) * (1 - math.sin(TURN_SLOWING * tightness))
+            self.speed = towards(self.speed, speed, change)
+        elif self.mode == "spinning":
+            spin = clamp(demand.spin, self._max_spin) if wanted == "spinning" else 0.0
+            self.spin = towards(self.spin, spin, change / self._reach)
+        elif wanted != "stopped" and (self.mode == "steering" or max(map(abs, speeds)) < AT_REST):
+            self._prepare(wanted, curvature, dt, angles)
+        else:
+            self.mode = "stopped"
+        if self.mode not in (wanted, "steering") and self.speed == self.spin == 0:
+            self.mode = "stopped"
+        yaw_rate = self.speed * self.curvature + self.spin
+        return self._kinematics.wheel_speeds(self.speed, yaw_rate, self.angles)
+
+    def _bend(self, curvature: float, dt: float) -> None:
+        """Changes the curvature as fast as the busiest steering joint can follow."""
+        sensitivity = max(  # of a joint's angle to the curvature
+            abs(x) / ((1 - self.curvature * y) ** 2 + (self.curvature * x) ** 2)
+            for x, y, _ in self._kinematics.hubs
+        )
+        self.curvature = towards(self.curvature, curvature, self._steering_rate * dt / sensitivity)
+        self.angles = self._kinematics.steering(self.curvature)
+
+    def _prepare(
+        self, wanted: Mode, curvature: float, dt: float, measured: Sequence[float]
+    ) -> None:
+        """At a standstill, steers every joint so that all arrive together; then sets off."""
+        kinematics = self._kinematics
+        targets = (
+            kinematics.steering(curvature) if wanted == "running" else kinematics.spin_steering()
+        )
+        pairs = list(zip(self.angles, targets, strict=True))
+        furthest = max(abs(target - angle) for angle, target in pairs)
+        step = self._steering_rate * dt
+        share = step / furthest if furthest > step else 1.0
+        self.angles = [angle + share * (target - angle) for angle, target in pairs]
+        there = all(abs(t - a) <= STEERED for a, t in zip(measured, targets, strict=True))
+        self.mode = wanted if there and share == 1.0 else "steering"
+        self.curvature = curvature

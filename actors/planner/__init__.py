@@ -1,0 +1,1 @@
+"""How the rover gets to its waypoints."""

@@ -1,0 +1,124 @@
+"""Drives a straight line to one waypoint, and turns on the spot to its heading."""
+
+import math
+from collections.abc import Callable
+from typing import Final
+
+from grouser.bus.messages import Motion, Pose, Waypoint
+from grouser.hardware.kinematics import wrap
+from grouser.hardware.rover import Limits
+
+AIM: Final = 0.4
+"""The share of the tolerance that the follower uses. The rest is for the pose's own error."""
+
+LOOKAHEAD: Final = 1.0
+"""Metres of pure pursuit, and the longest correction that is made in reverse."""
+
+STEERABLE: Final = math.radians(20)
+"""A larger heading error at the start of a leg is turned out on the spot first."""
+ASTRAY: Final = math.radians(70)
+FACING: Final = math.radians(1.0)
+
+BRAKING: Final = 0.5
+"""The share of the rover's acceleration that is planned for, which leaves room for lag."""
+CRAWL: Final = 0.04
+"""The slowest speed and spin asked for, in m/s and rad/s."""
+
+SETTLING: Final = 0.6
+"""Seconds at rest before arrival is judged, so that a few pose fixes have come in."""
+PATIENCE: Final = 20.0
+"""Seconds without 5 cm or 3 degrees of progress, before it gives up."""
+PROGRESS: Final = 0.05
+MAX_ATTEMPTS: Final = 6
+
+
+class Follower:
+    """Call `step` until `arrived`, or until `failure` says why it has given up."""
+
+    def __init__(
+        self, target: Waypoint, tolerance: tuple[float, float], limits: Limits, speed: float
+    ) -> None:
+        self.target = target
+        self.arrived = False
+        self.failure = ""
+        self._tolerance = tolerance
+        self._speed = speed
+        self._braking = BRAKING * limits.acceleration
+        self._max_spin = math.radians(limits.spin_rate)
+        self._attempts = 0
+        self._line = self._facing = 0.0
+        self._direction = 1.0
+        self._enter(self._begin)
+
+    def distance(self, pose: Pose) -> float:
+        return math.hypot(self.target[0] - pose.x, self.target[1] - pose.y)
+
+    def step(self, pose: Pose, dt: float) -> Motion:
+        """`dt` counts only the time in which the rover was free to move."""
+        self._waited += dt
+        if self._waited > PATIENCE:
+            self.failure = f"no progress for {PATIENCE:g} s, {self.distance(pose):.1f} m short"
+        return Motion() if self.arrived or self.failure else self._phase(pose)
+
+    def _enter(self, phase: Callable[[Pose], Motion]) -> Motion:
+        self._phase, self._waited, self._best = phase, 0.0, math.inf
+        return Motion()
+
+    def _note(self, remaining: float) -> None:
+        if remaining < self._best - PROGRESS:
+            self._best, self._waited = remaining, 0.0
+
+    def _begin(self, pose: Pose) -> Motion:
+        self._attempts += 1
+        distance = self.distance(pose)
+        if self._attempts > MAX_ATTEMPTS:
+            self.failure = f"still {distance:.2f} m off after {MAX_ATTEMPTS} attempts"
+        if distance < AIM * self._tolerance[0]:
+            return self._enter(self._align)
+        self._line = math.atan2(self.target[1] - pose.y, self.target[0] - pose.x)
+        backwards = distance < LOOKAHEAD and abs(wrap(self._line - pose.yaw)) > math.pi / 2
+        self._direction = -1.0 if backwards else 1.0
+        self._facing = self._line + math.pi * backwards
+        steerable = STEERABLE if distance > 2 * LOOKAHEAD else STEERABLE / 4
+        return self._enter(
+            self._drive if abs(wrap(self._facing - pose.yaw)) < steerable else self._face
+        )
+
+    def _face(self, pose: Pose) -> Motion:
+        return self._spin(wrap(self._facing - pose.yaw)) or self._enter(self._drive)
+
+    def _drive(self, pose: Pose) -> Motion:
+        dx, dy = self.target[0] - pose.x, self.target[1] - pose.y
+        remaining = dx * math.cos(self._line) + dy * math.sin(self._line)
+        aside = dy * math.cos(self._line) - dx * math.sin(self._line)
+        self._note(remaining)
+        if remaining < CRAWL / 4:
+            return self._enter(self._align if abs(aside) < self._tolerance[0] else self._begin)
+        error = wrap(self._facing + math.atan2(aside, LOOKAHEAD) - pose.yaw)
+        if abs(error) > ASTRAY:
+            return self._enter(self._begin)
+        curvature = 2 * math.sin(error) / math.hypot(aside, LOOKAHEAD)
+        speed = min(self._speed, self._approach(remaining))
+        return Motion(speed=self._direction * speed, curvature=self._direction * curvature)
+
+    def _align(self, pose: Pose) -> Motion:
+        return self._spin(wrap(self.target[2] - pose.yaw)) or self._enter(self._settle)
+
+    def _settle(self, pose: Pose) -> Motion:
+        if self._waited < SETTLING:
+            return Motion()
+        share = AIM if self._attempts < MAX_ATTEMPTS else 1.0
+        near, turned = (share * limit for limit in self._tolerance)
+        self.arrived = self.distance(pose) < near and abs(wrap(self.target[2] - pose.yaw)) < turned
+        return self._enter(self._begin)
+
+    def _spin(self, error: float) -> Motion | None:
+        """None once the rover faces the right way."""
+        self._note(abs(error))
+        if abs(error) < min(FACING, AIM * self._tolerance[1] / 2):
+            return None
+        return Motion(spin=math.copysign(min(self._max_spin, self._approach(abs(error))), error))
+
+    def _approach(self, remaining: float) -> float:
+        """The speed from which the rover can still stop, easing off at the very end."""
+        return max(CRAWL, min(math.sqrt(2 * self._braking * remaining), 2 * remaining))

@@ -1,0 +1,125 @@
+"""Messages to and from the wire's two frames: the topic, then a msgpack map."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, get_type_hints
+
+import msgspec
+
+from grouser.bus import topics
+from grouser.bus.messages import UNSTAMPED, Message, PerWheel
+
+Frames = tuple[bytes, bytes]
+Send = Callable[[bytes, bytes], None]
+
+UNDECODABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+
+def _from_numpy(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise NotImplementedError(f"a message cannot hold a {type(value).__name__}")
+    return value.tolist()
+
+
+encode = msgspec.msgpack.Encoder(enc_hook=_from_numpy).encode
+
+
+class Outbox:
+    """Stamps, encodes and sends the messages of one rover or process."""
+
+    def __init__(self, scope: str, send: Send) -> None:
+        self._scope = scope
+        self._send = send
+        self._topics: dict[type[Message], tuple[bytes, int]] = {}
+
+    def publish(self, message: Message, now: float) -> None:
+        kind = type(message)
+        topic, seq = self._topics.get(kind) or (topics.full_name(self._scope, kind), 0)
+        self._topics[kind] = (topic, seq + 1)
+        message.seq = seq
+        if message.t == UNSTAMPED:
+            message.t = now
+        self._send(topic, encode(message))
+
+
+@cache
+def _per_wheel_fields(kind: type[Message]) -> tuple[str, ...]:
+    hints = get_type_hints(kind, include_extras=True)
+    return tuple(name for name, hint in hints.items() if hint == PerWheel)
+
+
+class _Channel:
+    __slots__ = ("decode", "newest_only", "next_seq", "per_wheel", "wheels")
+
+    def __init__(self, kind: type[Message], wheels: int | None) -> None:
+        self.decode: Callable[[bytes], Message] = msgspec.msgpack.Decoder(kind).decode
+        self.newest_only = topics.BY_TYPE[kind].keep == "newest"
+        self.per_wheel = _per_wheel_fields(kind) if wheels is not None else ()
+        self.wheels = wheels
+        self.next_seq: float = float("inf")
+
+
+class Inbox:
+    """Validates incoming frames. What is malformed is counted and dropped."""
+
+    def __init__(self) -> None:
+        self._channels: dict[bytes, _Channel] = {}
+        self.malformed = 0
+        self.gaps = 0
+
+    def expect(self, scope: str, kind: type[Message], wheels: int | None = None) -> bytes:
+        """Accepts one topic from now on, and returns it. `wheels` is the rover's wheel count."""
+        topic = topics.full_name(scope, kind)
+        self._channels[topic] = _Channel(kind, wheels)
+        return topic
+
+    @property
+    def topics(self) -> list[bytes]:
+        return list(self._channels)
+
+    def read(self, batch: Iterable[Frames]) -> list[tuple[bytes, bytes, Message]]:
+        """Topic, payload and message for each one worth handling, in order of arrival."""
+        kept: dict[bytes | int, tuple[bytes, bytes, Message]] = {}
+        for index, (topic, payload) in enumerate(batch):
+            channel = self._channels.get(topic)
+            if channel is None:  # ZeroMQ matches by prefix, so it also delivers longer names
+                continue
+            message = self._decode(channel, payload)
+            if message is None:
+                self.malformed += 1
+                continue
+            if message.seq > channel.next_seq:  # a lower one is a publisher that has restarted
+                self.gaps += message.seq - int(channel.next_seq)
+                self.gaps = min(self.gaps, 2**53)
+            channel.next_seq = message.seq + 1
+            if channel.newest_only:
+                kept.pop(topic, None)
+                kept[topic] = (topic, payload, message)
+            else:
+                kept[index] = (topic, payload, message)
+        return list(kept.values())
+
+    @staticmethod
+    def _decode(channel: _Channel, payload: bytes) -> Message | None:
+        try:
+            message = channel.decode(payload)
+        except UNDECODABLE:
+            return None
+        if message.t < 0 or message.seq < 0:
+            return None
+        for name in channel.per_wheel:
+            if len(getattr(message, name)) != channel.wheels:
+                return None
+        return message
+
+
+_decode_stamp = msgspec.msgpack.Decoder(Message).decode
+
+
+def stamp(payload: bytes) -> Message | None:
+    """Just `t` and `seq` of any message, or None if it has none."""
+    try:
+        message = _decode_stamp(payload)
+    except UNDECODABLE:
+        return None
+    return message if message.t >= 0 and message.seq >= 0 else None

@@ -1,0 +1,177 @@
+"""Recordings: the bus's own bytes in MCAP files, readable even when cut short."""
+
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, Final, NamedTuple
+
+import zstandard
+from mcap import records
+from mcap.exceptions import McapError
+from mcap.stream_reader import StreamReader
+from mcap.writer import MCAP0_MAGIC, Writer
+
+from grouser.bus.errors import BadInput
+from grouser.bus.files import unreadable
+from grouser.bus.schema import schema_of
+
+FORMAT_VERSION: Final = 1
+RUN_RECORDING: Final = "bus.mcap"
+MAX_RECORD_BYTES: Final = 2**30
+
+_METADATA_NAME: Final = "grouser"
+_DAMAGE: Final = (McapError, struct.error, ValueError, RuntimeError, zstandard.ZstdError)
+
+
+class Channel(NamedTuple):
+    topic: str
+    encoding: str
+    schema_name: str
+
+
+class Entry(NamedTuple):
+    """One recorded message. `t` is when it reached the recorder."""
+
+    t: float
+    channel: Channel
+    payload: bytes
+
+
+class RecordingWriter:
+    """Writes one new MCAP file. `run` is the run's description, which replay needs."""
+
+    def __init__(self, file: BinaryIO, run: str = "", encoding: str = "msgpack") -> None:
+        self._file = file
+        self._encoding = encoding
+        self._channels: dict[bytes, int] = {}
+        self._writer = Writer(file)
+        self._writer.start()
+        self._writer.add_metadata(_METADATA_NAME, {"version": str(FORMAT_VERSION), "run": run})
+
+    @property
+    def size(self) -> int:
+        return self._file.tell()
+
+    def write(self, t: float, topic: bytes, payload: bytes) -> None:
+        channel = self._channels.get(topic) or self._register(topic)
+        nanoseconds = round(t * 1e9)
+        self._writer.add_message(channel, nanoseconds, payload, nanoseconds)
+
+    def flush(self) -> None:
+        """Hands everything so far to the operating system, as a chunk that can be read alone."""
+        self._writer.flush()  # type: ignore[no-untyped-call]
+
+    def finish(self) -> None:
+        with self._file:
+            self._writer.finish()  # type: ignore[no-untyped-call]
+
+    def abandon(self) -> None:
+        """Closes a file that can no longer be written."""
+        with suppress(OSError):
+            self._file.close()
+
+    def _register(self, topic: bytes) -> int:
+        name = topic.decode(errors="replace")
+        schema_name, schema = schema_of(name)
+        schema_id = self._writer.register_schema(schema_name, "jsonschema", schema)
+        self._channels[topic] = self._writer.register_channel(name, self._encoding, schema_id)
+        return self._channels[topic]
+
+
+def part_path(first: Path, number: int) -> Path:
+    """`bus.mcap` is followed by `bus.part2.mcap`, `bus.part3.mcap` and so on."""
+    return first if number == 1 else first.with_name(f"{first.stem}.part{number}{first.suffix}")
+
+
+def parts_of(first: Path) -> dict[int, Path]:
+    """The files that make up a recording, by number and in order."""
+    pattern = re.compile(rf"{re.escape(first.stem)}\.part(\d+){re.escape(first.suffix)}")
+    parts = {1: first} if first.exists() else {}
+    with suppress(OSError):
+        for path in first.parent.iterdir():
+            if match := pattern.fullmatch(path.name):
+                parts[int(match[1])] = path
+    return dict(sorted(parts.items()))
+
+
+class Recording:
+    """Reads a run's folder or an MCAP file, with any later parts, as far as each is intact."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path / RUN_RECORDING if path.is_dir() else path
+        self.files = list(parts_of(self.path).values())
+        if not self.files:
+            raise BadInput(self.path, "no such recording", "Give an MCAP file or a run's folder.")
+        self.cut_short: list[Path] = []
+        """The files found to end early, once the recording has been read."""
+
+    def run_description(self) -> str:
+        """What the writer was given as `run`; empty for another tool's file."""
+        for file in self.files:
+            for record in self._records(file):
+                if isinstance(record, records.Metadata) and record.name == _METADATA_NAME:
+                    return record.metadata.get("run", "")
+                if isinstance(record, records.Message):
+                    break
+        return ""
+
+    def __iter__(self) -> Iterator[Entry]:
+        for file in self.files:
+            schemas: dict[int, str] = {}
+            channels: dict[int, Channel] = {}
+            for record in self._records(file):
+                if isinstance(record, records.Message):
+                    if channel := channels.get(record.channel_id):
+                        yield Entry(record.log_time / 1e9, channel, record.data)
+                elif isinstance(record, records.Schema):
+                    schemas[record.id] = record.name
+                elif isinstance(record, records.Channel):
+                    schema = schemas.get(record.schema_id, "")
+                    channels[record.id] = Channel(record.topic, record.message_encoding, schema)
+
+    def _records(self, path: Path) -> Iterator[records.McapRecord]:
+        try:
+            file = path.open("rb")
+        except OSError as error:
+            raise unreadable(path, error) from None
+        with file:
+            if not MCAP0_MAGIC.startswith(file.read(len(MCAP0_MAGIC))):
+                raise BadInput(path, "not an MCAP file", "Give a recording or a run's folder.")
+            file.seek(0)
+            reader = StreamReader(file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
+            try:
+                yield from reader.records
+            except _DAMAGE:
+                if path not in self.cut_short:
+                    self.cut_short.append(path)
+
+
+def seal(first: Path) -> None:
+    """Makes a recording one complete, indexed file. The parts stay until that has worked."""
+    parts = list(parts_of(first).values())
+    if not parts or (parts == [first] and _is_complete(first)):
+        return
+    recording = Recording(first)
+    draft = first.with_name(f".{first.name}.draft")
+    try:
+        with draft.open("wb") as file:
+            writer = RecordingWriter(file, recording.run_description())
+            for t, channel, payload in recording:
+                writer.write(t, channel.topic.encode(), payload)
+            writer.finish()
+        draft.replace(first)
+    finally:
+        draft.unlink(missing_ok=True)
+    for part in parts:
+        if part != first:
+            part.unlink()
+
+
+def _is_complete(path: Path) -> bool:
+    with path.open("rb") as file:
+        if file.seek(0, 2) < 2 * len(MCAP0_MAGIC):
+            return False
+        file.seek(-len(MCAP0_MAGIC), 2)
+        return file.read() == MCAP0_MAGIC

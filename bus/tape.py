@@ -1,0 +1,73 @@
+"""Keeps a recording going: flushed often, split into parts, and patient with a full disk."""
+
+from pathlib import Path
+from typing import Final
+
+from grouser.bus.clock import LONG_AGO, Every
+from grouser.bus.codec import Frames
+from grouser.bus.recording import RecordingWriter, part_path, parts_of
+
+FLUSH_PERIOD: Final = 0.5
+"""A killed recorder, or a cut file, loses at most this many seconds."""
+
+RETRY_PERIOD: Final = 5.0
+
+
+class Tape:
+    """Records after whatever parts `first` already has, in new parts of about `part_bytes`."""
+
+    def __init__(self, first: Path, run: str, part_bytes: int | None = None) -> None:
+        self._first = first
+        self._run = run
+        self._part_bytes = part_bytes
+        self._writer: RecordingWriter | None = None
+        self._flush = Every(FLUSH_PERIOD)
+        self._failed_at = LONG_AGO
+        self.error = ""
+        """Why messages are being dropped, while they are."""
+        self.written = 0
+        self.dropped = 0
+
+    def record(self, now: float, batch: list[Frames]) -> None:
+        """Call it regularly, with an empty batch if need be. It never raises for the disk."""
+        if self._writer is None and (not batch or now - self._failed_at < RETRY_PERIOD):
+            self.dropped += len(batch)
+            return
+        try:
+            writer = self._writer or self._open()
+            for topic, payload in batch:
+                writer.write(now, topic, payload)
+            self.written += len(batch)
+            if self._flush.due(now):
+                writer.flush()
+                self.error = ""
+                if self._part_bytes and writer.size >= self._part_bytes:
+                    self.close()
+        except OSError as error:
+            self._failed_at = now
+            self.dropped += len(batch)
+            self._give_up(error)
+
+    def close(self) -> None:
+        if self._writer is not None:
+            try:
+                self._writer.finish()
+                self._writer = None
+            except OSError as error:
+                self._give_up(error)
+
+    def abandon(self) -> None:
+        if self._writer is not None:
+            self._writer.abandon()
+            self._writer = None
+
+    def _open(self) -> RecordingWriter:
+        number = max(parts_of(self._first), default=0)
+        if not (number and part_path(self._first, number).stat().st_size == 0):
+            number += 1  # an empty last part is from a failed attempt, and is used again
+        self._writer = RecordingWriter(part_path(self._first, number).open("wb"), self._run)
+        return self._writer
+
+    def _give_up(self, error: OSError) -> None:
+        self.error = error.strerror or str(error)
+        self.abandon()

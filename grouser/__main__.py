@@ -1,0 +1,5 @@
+"""`python -m grouser`."""
+
+from grouser.supervisor.cli.main import main
+
+main()

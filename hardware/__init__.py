@@ -1,0 +1,1 @@
+"""Machines and the ground they drive on."""

@@ -1,0 +1,1 @@
+"""CAN: the adapter, the frames, and the motor controllers behind them."""

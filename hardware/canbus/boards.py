@@ -1,0 +1,41 @@
+"""The frames of our own sensor boards and panel. `configs/can/grouser.dbc` describes them too.
+
+A board's identifier is the base given here, plus its wheel's or its suspension encoder's index.
+"""
+
+from struct import Struct
+from typing import Final
+
+PERIOD: Final = 0.02
+"""Of every cyclic frame but the ODrives' heartbeats."""
+
+WHEEL_ID: Final = 0x600
+WHEEL: Final = Struct("<hhBB")
+"""Wheel encoder speed, Hall speed, clutch closed, and the node id coded in the motor's plug."""
+
+STEERING_ID: Final = 0x610
+STEERING: Final = Struct("<hB")
+"""The absolute encoder on the steering shaft, and the node id coded in the motor's plug."""
+
+SUSPENSION_ID: Final = 0x620
+SUSPENSION: Final = Struct("<hh")
+"""Angle and rate."""
+
+GYRO_ID: Final = 0x630
+ACCEL_ID: Final = 0x631
+VECTOR: Final = Struct("<hhh")
+
+PANEL_ID: Final = 0x640
+PANEL: Final = Struct("<BH")
+"""Emergency stop button pressed, and how long the lamp has been on."""
+
+SWITCHES_ID: Final = 0x641
+SWITCHES: Final = Struct("<BH")
+"""To the panel: lamp on, and a bit for each wheel whose clutch is to be open."""
+
+# One count, in SI units.
+SPEED_STEP: Final = 0.001
+ANGLE_STEP: Final = 0.0001
+GYRO_STEP: Final = 0.0005
+ACCEL_STEP: Final = 0.005
+LAMP_STEP: Final = 0.01

@@ -1,0 +1,61 @@
+"""numba kernels that are compiled before the control loop starts, whatever state the cache is in.
+
+numba itself is imported only when the first kernel is needed, so reading an actor's declarations
+stays quick.
+"""
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Annotated, Any, Generic, ParamSpec, TypeVar, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = Annotated[NDArray[np.float64], "float64[::1]"]
+Matrix = Annotated[NDArray[np.float64], "float64[:, ::1]"]
+Indices = Annotated[NDArray[np.int64], "int64[::1]"]
+
+_SCALARS = {float: "float64", int: "int64", bool: "boolean"}
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_kernels: list["kernel[Any, Any]"] = []
+
+
+class kernel(Generic[P, R]):
+    """Decorates an inner loop. Its annotations are its one signature, so no call can recompile it.
+
+    Arguments are `float`, `int`, `bool`, `Floats`, `Matrix` or `Indices`.
+    """
+
+    def __init__(self, function: Callable[P, R]) -> None:
+        self.python = function
+        self.__doc__ = function.__doc__
+        self.compiled: Callable[P, R] | None = None
+        _kernels.append(self)
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return (self.compiled or self.compile())(*args, **kwargs)
+
+    def compile(self) -> Callable[P, R]:
+        import numba
+
+        hints = [p.annotation for p in inspect.signature(self.python).parameters.values()]
+        signature = f"({', '.join(_SCALARS.get(h) or get_args(h)[1] for h in hints)},)"
+        try:
+            compiled = numba.njit(signature, cache=True)(self.python)
+        except Exception:  # a damaged cache fails in many ways; a real error comes again below
+            with suppress(Exception):
+                numba.njit(cache=True)(self.python).recompile()  # empties the cache's index
+            compiled = numba.njit(signature)(self.python)
+        self.compiled = compiled
+        return compiled  # type: ignore[no-any-return]
+
+
+def warm_up() -> None:
+    """Compiles or loads every kernel imported so far."""
+    for each in _kernels:
+        if each.compiled is None:
+            each.compile()

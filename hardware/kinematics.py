@@ -1,0 +1,177 @@
+"""How a rover's motion and its wheels' motions follow from each other.
+
+The plane model is Ackermann's (Passarino 2020, sections 11.2.5 and 11.2.6), written with curvature
+so that neither a straight line nor a turn on the spot is singular.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from typing import Final
+
+import numpy as np
+
+from grouser.hardware.chassis import Point
+from grouser.hardware.jit import Floats, Indices, Matrix, kernel
+from grouser.hardware.rover import Rover
+
+MAX_CORRECTION: Final = 1.0
+"""The 3D correction changes a wheel's speed by at most this fraction of it. It then vanishes at a
+standstill, and a bouncing suspension can never make the rover drive."""
+
+
+def wrap(angle: float) -> float:
+    """The same direction, from -pi to pi."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+class Kinematics:
+    """Wheel speeds are rad/s, in the order of the rover's file."""
+
+    def __init__(self, rover: Rover) -> None:
+        linkage = rover.linkage
+        links = linkage.links
+        mounts = [linkage.mounts[wheel.place] for wheel in rover.wheels]
+        index: dict[str | None, int] = {None: -1} | {link.name: i for i, link in enumerate(links)}
+        self.radius = rover.tyre.radius
+        self.hubs = [mount.hub for mount in mounts]
+        self._hubs = np.array(self.hubs)
+        self._carriers = np.array([index[mount.link] for mount in mounts], dtype=np.int64)
+        self._parents = np.array([index[link.parent] for link in links], dtype=np.int64)
+        self._encoders = np.array([link.encoder for link in links], dtype=np.int64)
+        self._hinges = np.array(
+            [(*link.pivot, *(link.sign * np.array(link.axis))) for link in links]
+        )
+        self._rows = np.zeros((len(mounts), 4))
+        self._lift = [(0.0, 0.0, 0.0)] * len(mounts)
+
+    def steering(self, curvature: float) -> list[float]:
+        """The angles at which every wheel rolls about one centre."""
+        return [math.atan2(curvature * x, 1 - curvature * y) for x, y, _ in self.hubs]
+
+    def spin_steering(self) -> list[float]:
+        """The angles for turning on the spot."""
+        return [math.atan(-x / y) for x, y, _ in self.hubs]
+
+    def wheel_speeds(self, speed: float, yaw_rate: float, angles: Sequence[float]) -> list[float]:
+        """On level ground: each hub's velocity along the way that its wheel points."""
+        return [
+            ((speed - yaw_rate * y) * math.cos(angle) + yaw_rate * x * math.sin(angle))
+            / self.radius
+            for (x, y, _), angle in zip(self.hubs, angles, strict=True)
+        ]
+
+    def articulate(
+        self,
+        suspension: Sequence[float],
+        suspension_rate: Sequence[float],
+        gyro: Sequence[float],
+        angles: Sequence[float],
+    ) -> None:
+        """Takes the readings that `over_ground` and `on_the_level` then work from."""
+        _articulate(
+            self._hubs,
+            self._carriers,
+            self._parents,
+            self._encoders,
+            self._hinges,
+            np.array((suspension, suspension_rate), dtype=np.float64),
+            float(gyro[0]),
+            float(gyro[1]),
+            np.array(angles, dtype=np.float64),
+            self._rows,
+        )
+        rows = self._rows.tolist()
+        # The body's own rise is not measured. Most wheels are on even ground, so it is the median.
+        rise = statistics.median(row[1] for row in rows)
+        self._lift = [(forward, up - rise, carried) for forward, up, carried, _ in rows]
+
+    def hub_heights(self) -> list[float]:
+        """In the rover's frame, at the suspension angles last given."""
+        return list(self._rows[:, 3])
+
+    def over_ground(self, level_speeds: Sequence[float]) -> list[float]:
+        """The 3D correction (after Passarino 2020, section 12.1.2): a wheel that climbs or drops
+        has further to roll, and one whose carrier pitches is turned by that alone."""
+        speeds = []
+        for level, (forward, up, carried) in zip(level_speeds, self._lift, strict=True):
+            along = level * self.radius + forward
+            rolling = math.copysign(math.hypot(along, up), level) / self.radius - carried
+            limit = MAX_CORRECTION * abs(level)
+            speeds.append(max(level - limit, min(level + limit, rolling)))
+        return speeds
+
+    def on_the_level(self, speeds: Sequence[float]) -> list[float]:
+        """The inverse of `over_ground` (after section 17.6)."""
+        levels = []
+        for speed, (forward, up, carried) in zip(speeds, self._lift, strict=True):
+            rim = (speed + carried) * self.radius
+            along = math.copysign(math.sqrt(max(rim * rim - up * up, 0.0)), rim)
+            limit = MAX_CORRECTION * abs(speed)
+            levels.append(max(speed - limit, min(speed + limit, (along - forward) / self.radius)))
+        return levels
+
+    def motion(self, level_speeds: Sequence[float], angles: Sequence[float]) -> tuple[float, float]:
+        """The inverse model (after section 17.7): the speed and yaw rate that best explain these
+        wheel speeds, with no wheel sliding sideways."""
+        count = len(self.hubs)
+        sum_y = sum_squares = forward = turning = 0.0
+        for (x, y, _), speed, angle in zip(self.hubs, level_speeds, angles, strict=True):
+            vx, vy = speed * self.radius * math.cos(angle), speed * self.radius * math.sin(angle)
+            sum_y += y
+            sum_squares += x * x + y * y
+            forward += vx
+            turning += x * vy - y * vx
+        yaw_rate = (count * turning + sum_y * forward) / (count * sum_squares - sum_y * sum_y)
+        return (forward + sum_y * yaw_rate) / count, yaw_rate
+
+
+@kernel
+def _articulate(
+    hubs: Matrix,
+    carriers: Indices,
+    parents: Indices,
+    encoders: Indices,
+    hinges: Matrix,
+    readings: Matrix,
+    roll_rate: float,
+    pitch_rate: float,
+    angles: Floats,
+    lift: Matrix,
+) -> None:
+    """Fills a row of `lift` for each wheel: the velocity that the suspension and the body's tilting
+    add along the wheel and upwards, the rate at which they turn it about its axle, and its height.
+    """
+
+    def add(a: Point, scale: float, b: Point) -> Point:
+        return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
+
+    def cross(a: Point, b: Point) -> Point:
+        return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+    def rotate(a: Point, axis: Point, angle: float) -> Point:  # Rodrigues
+        across = cross(axis, a)
+        return add(add(a, math.sin(angle), across), 1 - math.cos(angle), cross(axis, across))
+
+    for wheel in range(len(hubs)):
+        # The hub's position, velocity and angular velocity, carried link by link up to the body.
+        at = (hubs[wheel, 0], hubs[wheel, 1], hubs[wheel, 2])
+        velocity = turning = (0.0, 0.0, 0.0)
+        link = carriers[wheel]
+        while link >= 0:
+            pivot = (hinges[link, 0], hinges[link, 1], hinges[link, 2])
+            axis = (hinges[link, 3], hinges[link, 4], hinges[link, 5])
+            angle, rate = readings[0, encoders[link]], readings[1, encoders[link]]
+            arm = rotate(add(at, -1.0, pivot), axis, angle)
+            at = add(pivot, 1.0, arm)
+            velocity = add(rotate(velocity, axis, angle), rate, cross(axis, arm))
+            turning = add(rotate(turning, axis, angle), rate, axis)
+            link = parents[link]
+        tilting = (roll_rate, pitch_rate, 0.0)
+        velocity = add(velocity, 1.0, cross(tilting, (at[0], at[1], at[2] - hubs[wheel, 2])))
+        turning = add(turning, 1.0, tilting)
+        cos, sin = math.cos(angles[wheel]), math.sin(angles[wheel])
+        lift[wheel, 0] = velocity[0] * cos + velocity[1] * sin
+        lift[wheel, 1] = velocity[2]
+        lift[wheel, 2] = turning[1] * cos - turning[0] * sin
+        lift[wheel, 3] = at[2]

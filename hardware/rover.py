@@ -1,0 +1,249 @@
+"""A rover's file: its chassis, drives, sensors, limits and actors. Angles in it are degrees."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Final, Literal
+
+from msgspec import Meta
+
+from grouser.bus.errors import suggest
+from grouser.hardware.chassis import Linkage, RockerBogie
+from grouser.hardware.settings import (
+    Document,
+    Invalid,
+    NonNegative,
+    Number,
+    Positive,
+    Settings,
+    convert,
+)
+
+SIMULATED: Final = "sim"
+"""The CAN interface of a rover that exists only in the simulator."""
+
+Node = Annotated[int, Meta(ge=0, le=47)]
+"""Higher ODrive node ids would collide with the sensor boards' frames."""
+
+
+class Body(Settings, frozen=True):
+    size: tuple[Positive, Positive, Positive]
+    centre: tuple[Number, Number, Positive]
+
+
+class Wheel(Settings, frozen=True):
+    place: str
+    node: Node
+    steering_node: Node | None = None
+    reversed: bool = False
+    """Whether the motor turns backwards to drive forwards."""
+
+    @property
+    def direction(self) -> float:
+        return -1.0 if self.reversed else 1.0
+
+
+class Tyre(Settings, frozen=True):
+    radius: Positive
+    width: Positive
+    mass: Positive
+
+
+class Motor(Settings, frozen=True, kw_only=True):
+    """A geared motor. Inertia and the torque constant are at the rotor; friction at the output."""
+
+    gear_ratio: Positive
+    torque_constant: Positive
+    current_limit: Positive
+    rotor_inertia: Positive
+    friction: NonNegative
+
+    @property
+    def torque_per_amp(self) -> float:
+        return self.torque_constant * self.gear_ratio
+
+    @property
+    def turns_per_radian(self) -> float:
+        return self.gear_ratio / math.tau
+
+
+class WheelMotor(Motor, frozen=True, kw_only=True):
+    clutch_torque: Positive
+
+
+class SteeringMotor(Motor, frozen=True, kw_only=True):
+    travel: Annotated[float, Meta(gt=0, le=90)]
+    rate: Positive
+
+
+class Can(Settings, frozen=True):
+    """`interface`, `channel` and `options` are passed to python-can."""
+
+    protocol: Literal["odrive"] = "odrive"
+    interface: str = SIMULATED
+    channel: str = "can0"
+    bitrate: Annotated[int, Meta(ge=10_000, le=1_000_000)] = 1_000_000
+    options: dict[str, Any] = {}  # noqa: RUF012 - msgspec copies it
+    watchdog: Annotated[float, Meta(ge=0.05, le=0.25)] = 0.25
+    """The firmware's watchdog timeout, which must keep the safety chain's 0.3 s."""
+
+
+class Sensor(Settings, frozen=True):
+    """Standard deviations of the noise and of a constant bias, the resolution, and the delay."""
+
+    noise: NonNegative = 0.0
+    bias: NonNegative = 0.0
+    step: NonNegative = 0.0
+    delay: Annotated[float, Meta(ge=0, le=0.2)] = 0.0
+
+
+class Tracker(Settings, frozen=True):
+    """A source of pose fixes. A rate of 0 means that there is none."""
+
+    rate: Annotated[float, Meta(ge=0, le=100)] = 5.0
+    noise: Positive = 0.05
+    heading_noise: Positive = 1.0
+    delay: Annotated[float, Meta(ge=0, le=1)] = 0.04
+
+
+class Sensors(Settings, frozen=True):
+    """In SI units and radians, referred to the output side of the gears."""
+
+    motor_encoder: Sensor = Sensor()
+    hall: Sensor = Sensor()
+    wheel_encoder: Sensor = Sensor()
+    current: Sensor = Sensor()
+    steering_motor_encoder: Sensor = Sensor()
+    steering_wheel_encoder: Sensor = Sensor()
+    suspension: Sensor = Sensor()
+    suspension_rate: Sensor = Sensor()
+    gyro: Sensor = Sensor()
+    accelerometer: Sensor = Sensor()
+    tracker: Tracker = Tracker()
+
+
+class Limits(Settings, frozen=True):
+    speed: Positive
+    fast_speed: Positive
+    acceleration: Positive
+    turning_radius: Positive
+    spin_rate: Positive
+
+
+class Mobility(Settings, frozen=True):
+    correction: bool = True
+    """Whether wheel speeds allow for the suspension's motion."""
+
+
+class Policy(Settings, frozen=True):
+    """How an actor is supervised. What is left out comes from `configs/actors.toml`."""
+
+    critical: bool | None = None
+    health_deadline: Annotated[float, Meta(ge=0.2, le=600)] | None = None
+    memory_limit_mb: Positive | None = None
+    backoff: Positive | None = None
+    max_backoff: Positive | None = None
+    max_restarts: Annotated[int, Meta(ge=0)] | None = None
+    restart_window: Positive | None = None
+
+
+class Rover(Settings, frozen=True, kw_only=True):
+    version: Literal[1] = 1
+    mass: Positive
+    actors: tuple[str, ...]
+    chassis: RockerBogie
+    body: Body
+    tyre: Tyre
+    wheels: tuple[Wheel, ...]
+    wheel_motor: WheelMotor
+    steering_motor: SteeringMotor
+    limits: Limits
+    can: Can = Can()
+    sensors: Sensors = Sensors()
+    mobility: Mobility = Mobility()
+    supervision: dict[str, Policy] = {}  # noqa: RUF012 - msgspec copies it
+
+    @property
+    def linkage(self) -> Linkage:
+        return self.chassis.linkage(self.tyre.radius)
+
+    @property
+    def steered(self) -> list[int]:
+        """The indices of the wheels that steer."""
+        return [i for i, wheel in enumerate(self.wheels) if wheel.steering_node is not None]
+
+    @property
+    def body_mass(self) -> float:
+        links = len(self.linkage.links) * self.chassis.link_mass
+        return self.mass - links - len(self.wheels) * self.tyre.mass
+
+    @property
+    def reach(self) -> float:
+        """The radius of the circle that it sweeps when it turns on the spot."""
+        hubs = [mount.hub for mount in self.linkage.mounts.values()]
+        return max(math.hypot(x, y) for x, y, _ in hubs) + self.tyre.radius
+
+    @property
+    def simulated(self) -> bool:
+        return self.can.interface == SIMULATED
+
+
+def load_rover(path: Path) -> Rover:
+    """Reads and checks a rover's file. Raises `BadInput`."""
+    document = Document(path)
+    with document.checking():
+        return make_rover(document.data)
+
+
+def make_rover(data: dict[str, Any]) -> Rover:
+    """Raises `Invalid`."""
+    rover = convert(data, Rover)
+    try:
+        rover.chassis.check()
+    except Invalid as error:
+        raise Invalid(("chassis", *error.key), error.cause, error.fix) from None
+    _check_wheels(rover.wheels, rover.linkage)
+    _check_steering(rover)
+    if rover.body_mass <= 0:
+        cause = "the wheels and links alone weigh more than this"
+        raise Invalid(("mass",), cause, "Give the mass of the whole rover.")
+    if rover.limits.fast_speed < rover.limits.speed:
+        cause = f"the speed limit is above fast_speed, {rover.limits.fast_speed:g} m/s"
+        raise Invalid(("limits", "speed"), cause, "Lower it, or raise fast_speed.")
+    return rover
+
+
+def _check_wheels(wheels: Sequence[Wheel], linkage: Linkage) -> None:
+    free = list(linkage.mounts)
+    nodes: set[int] = set()
+    for index, wheel in enumerate(wheels):
+        if wheel.place not in free:
+            fix = suggest(wheel.place, free) if free else "Remove this wheel."
+            raise Invalid(("wheels", index, "place"), f'"{wheel.place}" is not a free place', fix)
+        free.remove(wheel.place)
+        for key, node in (("node", wheel.node), ("steering_node", wheel.steering_node)):
+            if node in nodes:
+                fix = "Give each motor an id of its own."
+                raise Invalid(("wheels", index, key), f"node {node} is used twice", fix)
+            if node is not None:
+                nodes.add(node)
+    if free:
+        raise Invalid(("wheels",), f"there is no wheel at {free[0]}", "Add one.")
+
+
+def _check_steering(rover: Rover) -> None:
+    radius, travel = rover.limits.turning_radius, rover.steering_motor.travel
+    mounts = rover.linkage.mounts
+    for index, wheel in enumerate(rover.wheels):
+        x, y, _ = mounts[wheel.place].hub
+        if radius <= abs(y):
+            cause = "the centre of such a turn lies between the wheels"
+            raise Invalid(("limits", "turning_radius"), cause, f"Make it more than {abs(y):g} m.")
+        if x != 0 and wheel.steering_node is None:
+            cause = f"{wheel.place} is off the middle axle, so it must steer"
+            raise Invalid(("wheels", index), cause, "Give it a steering_node.")
+        needed = math.degrees(math.atan2(abs(x), min(abs(y), radius - abs(y))))
+        if needed > travel:
+            cause = f"{wheel.place} must steer {needed:.0f} degrees to spin or to turn its tightest"
+            fix = "Raise the travel, or limits.turning_radius."
+            raise Invalid(("steering_motor", "travel"), cause, fix)

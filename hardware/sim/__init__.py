@@ -1,0 +1,1 @@
+"""The simulated world. Actors never import it."""

@@ -1,0 +1,199 @@
+"""The MuJoCo model, generated from the world and from each rover's file."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Final
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+import mujoco
+import numpy as np
+
+from grouser.hardware.chassis import Point
+from grouser.hardware.rover import Motor, Wheel
+from grouser.hardware.terrain import Terrain
+from grouser.hardware.world import Ground, Placed, Rock, World
+
+TIMESTEP: Final = 0.005
+ROCK_FOOTING: Final = 0.5
+"""How far a rock reaches below the ground, so that it leaves no gap on a slope."""
+
+PART_MASS: Final = 0.05
+"""Of a rotor or a steering knuckle. Its real mass is counted with its wheel's."""
+
+# With the default impedance, a spinning wheel chatters and ratchets the body along.
+_WHEEL_CONTACT: Final = {"priority": 1, "solref": (0.02, 1), "solimp": (0, 0.95, 0.003)}
+# And with the default, dry friction creeps.
+_DRY: Final = {"solreffriction": (0.01, 1), "solimpfriction": (0.9999, 0.9999, 0.001)}
+
+
+def local_origin(ground: Ground, rovers: Sequence[Placed]) -> Point:
+    """The map point at MuJoCo's origin, which keeps UTM-sized numbers out of the physics."""
+    x, y, _ = rovers[0].start
+    return x, y, ground.height(x, y)
+
+
+def build_model(world: World, ground: Ground, rovers: Sequence[Placed]) -> Any:
+    origin = local_origin(ground, rovers)
+    root = Element("mujoco")
+    _add(root, "compiler", angle="radian")
+    _add(
+        root,
+        "option",
+        timestep=TIMESTEP,
+        gravity=(0, 0, -world.gravity),
+        integrator="implicitfast",
+        cone="elliptic",
+        impratio=100,  # at 1, a rover parked on 15 degrees creeps 10 mm/s
+    )
+    _add(_add(root, "default"), "geom", friction=world.friction, contype=1, conaffinity=0)
+    for section in ("asset", "worldbody", "tendon", "equality", "actuator", "sensor"):
+        _add(root, section)
+    relief = _add_ground(root, ground.terrain, origin)
+    for rock in world.rocks:
+        _add_rock(_section(root, "worldbody"), rock, ground, origin)
+    for number, placed in enumerate(rovers):
+        _RoverBuilder(root, placed, number).build()
+    model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
+    if relief is not None:
+        model.hfield_data[:] = relief.ravel()
+    return model
+
+
+def _add(parent: Element, tag: str, **attributes: Any) -> Element:
+    def text(value: Any) -> str:
+        return value if isinstance(value, str) else " ".join(map(str, np.ravel(value).tolist()))
+
+    return SubElement(parent, tag, {name: text(value) for name, value in attributes.items()})
+
+
+def _section(root: Element, name: str) -> Element:
+    return next(root.iter(name))
+
+
+def _add_ground(root: Element, terrain: Terrain | None, origin: Point) -> Any:
+    """Returns the height field's values, from 0 to 1, if there is one."""
+    worldbody = _section(root, "worldbody")
+    if terrain is None:
+        _add(worldbody, "geom", type="plane", size=(0, 0, 1))
+        return None
+    heights = terrain.heights
+    if np.isnan(heights).any():  # physics needs something there: the nearest known height
+        from scipy.ndimage import distance_transform_edt
+
+        nearest = distance_transform_edt(
+            np.isnan(heights), return_distances=False, return_indices=True
+        )
+        heights = heights[tuple(nearest)]
+    low, span = heights.min(), max(float(np.ptp(heights)), 0.001)
+    half = ((terrain.east - terrain.west) / 2, (terrain.north - terrain.south) / 2)
+    rows, columns = heights.shape
+    asset = _section(root, "asset")
+    _add(asset, "hfield", name="ground", nrow=rows, ncol=columns, size=(*half, span, 1))
+    centre = np.array((terrain.west + half[0], terrain.south + half[1], low)) - origin
+    _add(worldbody, "geom", type="hfield", hfield="ground", pos=centre)
+    # Something to land on, for a rover that is driven over the edge.
+    _add(worldbody, "geom", type="plane", size=(0, 0, 1), pos=(0, 0, centre[2] - 1))
+    return (heights - low) / span
+
+
+def _add_rock(worldbody: Element, rock: Rock, ground: Ground, origin: Point) -> None:
+    length, width, height = rock.size
+    half_height = (height + ROCK_FOOTING) / 2
+    centre = np.array((*rock.at, ground.height(*rock.at) + height - half_height)) - origin
+    size, euler = (length / 2, width / 2, half_height), (0, 0, math.radians(rock.heading))
+    _add(worldbody, "geom", type="box", pos=centre, size=size, euler=euler)
+
+
+class _RoverBuilder:
+    """Names are `<rover>/<part>`. A rover collides with the world and with others, not itself."""
+
+    def __init__(self, root: Element, placed: Placed, number: int) -> None:
+        self._root = root
+        self._name = placed.name
+        self._rover = placed.rover
+        own_bit = 2 << number % 30
+        self._collision = {"contype": own_bit, "conaffinity": 0x7FFFFFFF ^ own_bit}
+
+    def build(self) -> None:
+        rover, name = self._rover, self._name
+        body = _add(_section(self._root, "worldbody"), "body", name=name)
+        _add(body, "freejoint", name=name)
+        size, centre = np.array(rover.body.size) / 2, rover.body.centre
+        _add(
+            body, "geom", type="box", size=size, pos=centre, mass=rover.body_mass, **self._collision
+        )
+        _add(body, "site", name=f"{name}/imu", pos=centre)
+        self._sensor("gyro", "gyro", site=f"{name}/imu")
+        self._sensor("accelerometer", "accelerometer", site=f"{name}/imu")
+
+        carriers: dict[str | None, tuple[Element, Point]] = {None: (body, (0, 0, 0))}
+        geared: dict[int, str] = {}
+        linkage = rover.linkage
+        for link in linkage.links:
+            parent, at = carriers[link.parent]
+            part = self._part(parent, np.subtract(link.pivot, at), rover.chassis.link_mass, 0.15)
+            carriers[link.name] = (part, link.pivot)
+            joint, travel = f"{name}/{link.name}", math.radians(link.travel_deg)
+            axis = link.sign * np.array(link.axis)
+            _add(part, "joint", name=joint, axis=axis, range=(-travel, travel), damping=0.5)
+            if link.encoder in geared:  # the differential
+                pair = {"joint1": joint, "joint2": geared[link.encoder]}
+                _add(_section(self._root, "equality"), "joint", solimp=(0.99, 0.999, 0.001), **pair)
+            else:
+                geared[link.encoder] = joint
+                self._sensor("jointpos", f"suspension/{link.encoder}", joint=joint)
+                self._sensor("jointvel", f"suspension_rate/{link.encoder}", joint=joint)
+        for wheel in rover.wheels:
+            mount = linkage.mounts[wheel.place]
+            parent, at = carriers[mount.link]
+            self._wheel(parent, np.subtract(mount.hub, at), wheel)
+
+    def _wheel(self, parent: Element, hub: Any, wheel: Wheel) -> None:
+        """The motor's rotor and the wheel are coaxial, and the clutch is friction between them."""
+        rover, place = self._rover, wheel.place
+        mass, radius = rover.tyre.mass - PART_MASS, rover.tyre.radius
+        if wheel.steering_node is not None:
+            parent, hub, mass = self._part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
+            motor = rover.steering_motor
+            stop = math.radians(motor.travel + 3)
+            dry = {"frictionloss": motor.friction, **_DRY}
+            joint = self._motor(
+                parent, f"steering/{place}", motor, (0, 0, 1), range=(-stop, stop), **dry
+            )
+            self._sensor("jointpos", f"steering/{place}", joint=joint)
+
+        drive = rover.wheel_motor
+        rotor = self._motor(self._part(parent, hub, PART_MASS), f"rotor/{place}", drive, (0, 1, 0))
+        self._sensor("jointvel", f"rotor/{place}", joint=rotor)
+        self._sensor("actuatorfrc", f"torque/{place}", actuator=rotor)
+
+        name = f"{self._name}/wheel/{place}"
+        body = _add(parent, "body", pos=hub)
+        _add(body, "joint", name=name, axis=(0, 1, 0), frictionloss=drive.friction, **_DRY)
+        contact = _WHEEL_CONTACT | self._collision
+        _add(body, "geom", name=name, type="sphere", size=radius, mass=mass, **contact)
+        self._sensor("jointvel", f"wheel/{place}", joint=name)
+
+        clutch = {"name": f"{self._name}/clutch/{place}", "frictionloss": drive.clutch_torque}
+        tendon = _add(_section(self._root, "tendon"), "fixed", **clutch, **_DRY)
+        _add(tendon, "joint", joint=rotor, coef=1)
+        _add(tendon, "joint", joint=name, coef=-1)
+
+    def _motor(self, body: Element, part: str, motor: Motor, axis: Point, **joint: Any) -> str:
+        """A driven hinge, on the output side of its gears. `servos` sets the actuator's gains."""
+        name = f"{self._name}/{part}"
+        inertia = motor.rotor_inertia * motor.gear_ratio**2
+        _add(body, "joint", name=name, axis=axis, armature=inertia, **joint)
+        torque = motor.current_limit * motor.torque_per_amp
+        actuator = {"name": name, "joint": name, "forcerange": (-torque, torque)}
+        _add(_section(self._root, "actuator"), "general", biastype="affine", **actuator)
+        return name
+
+    @staticmethod
+    def _part(parent: Element, at: Any, mass: float, gyration: float = 0.05) -> Element:
+        body = _add(parent, "body", pos=at)
+        _add(body, "inertial", pos=(0, 0, 0), mass=mass, diaginertia=[mass * gyration**2] * 3)
+        return body
+
+    def _sensor(self, kind: str, name: str, **target: str) -> None:
+        _add(_section(self._root, "sensor"), kind, name=f"{self._name}/{name}", **target)

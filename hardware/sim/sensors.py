@@ -1,0 +1,112 @@
+"""What a rover's sensors read: the truth of a moment ago, with bias, noise and a finite step."""
+
+from collections import deque
+from typing import Any, Final
+
+import numpy as np
+
+from grouser.bus.clock import EPSILON, Every
+from grouser.bus.messages import PoseFix
+from grouser.hardware.canbus import boards
+from grouser.hardware.jit import Floats, Indices, Matrix, kernel
+from grouser.hardware.kinematics import wrap
+from grouser.hardware.rover import Rover, Sensor, Tracker
+from grouser.hardware.sim.model import TIMESTEP
+
+HISTORY: Final = 64
+"""Physics steps that are remembered: more than the longest delay that a rover's file allows."""
+
+_SCALE, _BIAS, _NOISE, _STEP = range(4)
+
+
+class Sensors:
+    """Rates are means over the sample period, as counting and filtering sensors give them."""
+
+    def __init__(self, name: str, rover: Rover, model: Any, rng: np.random.Generator) -> None:
+        spec = rover.sensors
+        wheels = [wheel.place for wheel in rover.wheels]
+        steered = [wheels[index] for index in rover.steered]
+        encoders = [str(k) for k in range(rover.linkage.encoders)]
+
+        def at(kind: str, parts: list[str]) -> list[int]:
+            return [int(model.sensor(f"{name}/{kind}/{part}").adr[0]) for part in parts]
+
+        def vector(kind: str) -> list[int]:
+            return [int(model.sensor(f"{name}/{kind}").adr[0]) + axis for axis in range(3)]
+
+        amperes = 1 / rover.wheel_motor.torque_per_amp
+        table: list[tuple[str, list[int], float, bool]] = [  # sensor, sources, scale, averaged
+            ("motor_encoder", at("rotor", wheels), 1, True),
+            ("hall", at("rotor", wheels), 1, True),
+            ("wheel_encoder", at("wheel", wheels), 1, True),
+            ("current", at("torque", wheels), amperes, True),
+            ("steering_motor_encoder", at("steering", steered), 1, False),
+            ("steering_wheel_encoder", at("steering", steered), 1, False),
+            ("suspension", at("suspension", encoders), 1, False),
+            ("suspension_rate", at("suspension_rate", encoders), 1, True),
+            ("gyro", vector("gyro"), 1, True),
+            ("accelerometer", vector("accelerometer"), 1, True),
+        ]
+        self._slices: dict[str, slice] = {}
+        timing: list[tuple[int, int, int]] = []
+        errors = []
+        for kind, sources, scale, averaged in table:
+            sensor: Sensor = getattr(spec, kind)
+            self._slices[kind] = slice(len(timing), len(timing) + len(sources))
+            window = round(boards.PERIOD / TIMESTEP) if averaged else 1
+            for source in sources:
+                timing.append((source, round(sensor.delay / TIMESTEP), window))
+                errors.append((scale, rng.normal(0, sensor.bias), sensor.noise, sensor.step))
+        self._sources, self._delays, self._windows = np.array(timing, dtype=np.int64).T.copy()
+        self._errors = np.array(errors, dtype=np.float64)
+        self._rng = rng
+
+    def read(self, history: Matrix, step: int) -> dict[str, list[float]]:
+        """Each sensor's values. Row `step` of `history` is the newest, and it wraps round."""
+        values = self._rng.standard_normal(len(self._errors))
+        _measure(history, step, self._sources, self._delays, self._windows, self._errors, values)
+        flat = values.tolist()
+        return {kind: flat[span] for kind, span in self._slices.items()}
+
+
+@kernel
+def _measure(
+    history: Matrix,
+    step: int,
+    sources: Indices,
+    delays: Indices,
+    windows: Indices,
+    errors: Matrix,
+    values: Floats,
+) -> None:
+    """`values` comes in as unit noise, and goes out as the readings."""
+    for channel, error in enumerate(errors):
+        total = 0.0
+        for back in range(windows[channel]):
+            total += history[(step - delays[channel] - back) % len(history), sources[channel]]
+        value = error[_SCALE] * total / windows[channel]
+        value += error[_BIAS] + error[_NOISE] * values[channel]
+        values[channel] = np.rint(value / error[_STEP]) * error[_STEP] if error[_STEP] else value
+
+
+class PoseTracker:
+    """Measures the pose from outside, and delivers it late, stamped with when it was measured."""
+
+    def __init__(self, spec: Tracker, rng: np.random.Generator) -> None:
+        self._spec = spec
+        self._rng = rng
+        self._sampling = Every(1 / spec.rate) if spec.rate else None
+        self._on_the_way: deque[PoseFix] = deque()
+
+    def due(self, now: float) -> bool:
+        return self._sampling is not None and self._sampling.due(now)
+
+    def measure(self, now: float, x: float, y: float, z: float, yaw: float) -> None:
+        sigma, yaw_sigma = self._spec.noise, float(np.radians(self._spec.heading_noise))
+        x, y, z, yaw = self._rng.normal((x, y, z, yaw), (sigma, sigma, sigma, yaw_sigma)).tolist()
+        self._on_the_way.append(PoseFix(x, y, z, wrap(yaw), sigma, yaw_sigma, t=now))
+
+    def arrived(self, now: float) -> PoseFix | None:
+        if self._on_the_way and now + EPSILON >= self._on_the_way[0].t + self._spec.delay:
+            return self._on_the_way.popleft()
+        return None

@@ -1,0 +1,170 @@
+"""The simulated world. It knows CAN frames and physics, and nothing of the controller."""
+
+import math
+import zlib
+from collections.abc import Sequence
+from typing import Any, Final
+
+import mujoco
+import numpy as np
+
+from grouser.bus.clock import EPSILON, Every
+from grouser.bus.codec import Outbox, Send
+from grouser.bus.messages import Truth
+from grouser.bus.topics import period
+from grouser.hardware.chassis import Point
+from grouser.hardware.sim import servos
+from grouser.hardware.sim.electronics import Electronics
+from grouser.hardware.sim.model import TIMESTEP, build_model, local_origin
+from grouser.hardware.sim.sensors import HISTORY, PoseTracker
+from grouser.hardware.world import Ground, Placed, World
+
+SETTLING: Final = 2.0
+"""Before the run, rovers are set down with their brakes on, for this long at Earth's gravity."""
+
+
+class SimulatedRover:
+    """One rover's electronics and tracker, and the truth about it."""
+
+    def __init__(self, placed: Placed, simulator: "Simulator", seed: int, send: Send) -> None:
+        name, rover, model = placed.name, placed.rover, simulator.model
+        sensing, tracking = np.random.default_rng([seed, zlib.crc32(name.encode())]).spawn(2)
+        self.electronics = Electronics(name, rover, model, simulator.servos.rows, sensing)
+        self._tracker = PoseTracker(rover.sensors.tracker, tracking)
+        self._outbox = Outbox(name, send)
+        self._telling = Every(period(Truth))
+        self._data = simulator.data
+        self._origin = simulator.origin
+        joint = simulator.data.joint(name)
+        self._qpos, self._qvel = joint.qpos, joint.qvel
+        self._wheels = {
+            model.geom(f"{name}/wheel/{w.place}").id: k for k, w in enumerate(rover.wheels)
+        }
+
+    def step(self, now: float) -> None:
+        if self._tracker.due(now):
+            x, y, z, _, _, yaw = self._pose()
+            self._tracker.measure(now, x, y, z, yaw)
+        while fix := self._tracker.arrived(now):
+            self._outbox.publish(fix, now)
+        if self._telling.due(now):
+            self._outbox.publish(self.truth(), now)
+
+    def truth(self) -> Truth:
+        electronics = self.electronics
+        slip_speed, load = self._contacts()
+        return Truth(
+            *self._pose(),
+            speed=math.hypot(*self._qvel[:3].tolist()),
+            yaw_rate=float(self._qvel[5]),
+            slip_speed=slip_speed,
+            load=load,
+            driven_at=electronics.driven_at,
+            motors_armed=sum(motor.armed for motor in electronics.wheel_motors),
+            lamp=electronics.lamp_lit_at is not None,
+        )
+
+    def _pose(self) -> tuple[float, float, float, float, float, float]:
+        x, y, z, w, i, j, k = self._qpos.tolist()
+        east, north, up = self._origin
+        roll = math.atan2(2 * (w * i + j * k), 1 - 2 * (i * i + j * j))
+        pitch = math.asin(max(-1.0, min(1.0, 2 * (w * j - k * i))))
+        yaw = math.atan2(2 * (w * k + i * j), 1 - 2 * (j * j + k * k))
+        return x + east, y + north, z + up, roll, pitch, yaw
+
+    def _contacts(self) -> tuple[list[float], list[float]]:
+        """Each wheel's sliding speed, weighted by load where it touches twice; and its load."""
+        sliding, load = [0.0] * len(self._wheels), [0.0] * len(self._wheels)
+        data = self._data
+        force, velocity = data.efc_force.tolist(), data.efc_vel.tolist()
+        contacts = zip(data.contact.geom.tolist(), data.contact.efc_address.tolist(), strict=True)
+        for geoms, row in contacts:
+            for geom in geoms:
+                if row >= 0 and (wheel := self._wheels.get(geom)) is not None:
+                    load[wheel] += force[row]
+                    sliding[wheel] += force[row] * math.hypot(velocity[row + 1], velocity[row + 2])
+        return [s / w if w else 0.0 for s, w in zip(sliding, load, strict=True)], load
+
+
+class Simulator:
+    """`send` takes what the simulator publishes: each rover's pose fixes, and the truth."""
+
+    def __init__(
+        self, world: World, ground: Ground, rovers: Sequence[Placed], seed: int, send: Send
+    ) -> None:
+        self.model: Any = build_model(world, ground, rovers)
+        self.data: Any = mujoco.MjData(self.model)
+        self.origin: Point = local_origin(ground, rovers)
+        self.servos = servos.Servos(self.model, self.data)
+        self.rovers = {p.name: SimulatedRover(p, self, seed, send) for p in rovers}
+        self._history = np.zeros((HISTORY, self.model.nsensordata))
+        self._sensordata = self.data.sensordata
+        self._steps = 0
+        self._set_down(ground, rovers, world.gravity)
+
+    @property
+    def now(self) -> float:
+        return round(self._steps * TIMESTEP, 6)
+
+    def advance(self, until: float) -> None:
+        """Runs the physics up to a time, and then the devices and trackers once.
+
+        Call it at least every 10 ms, which is then how precisely the watchdogs keep time.
+        """
+        for _ in range(int((until + EPSILON) / TIMESTEP) - self._steps):
+            self.servos.step()
+            mujoco.mj_step(self.model, self.data)
+            self._steps += 1
+            self._history[self._steps % HISTORY] = self._sensordata
+        now = self.now
+        for rover in self.rovers.values():
+            rover.electronics.step(now, self._history, self._steps)
+            rover.step(now)
+
+    def skip(self, until: float) -> None:
+        """Moves the clock on with the world frozen, after the simulator has been kept waiting."""
+        self._steps = max(self._steps, int(until / TIMESTEP))
+        self._history[:] = self._sensordata
+
+    def set_fault(self, rover: str, component: str, mode: str, *, active: bool) -> None:
+        electronics = self.rovers[rover].electronics
+        if component == "estop_button":
+            electronics.button_pressed = active
+        elif active:
+            electronics.wire.begin_fault(mode)
+        else:
+            electronics.wire.end_fault(mode)
+
+    def _set_down(self, ground: Ground, rovers: Sequence[Placed], gravity: float) -> None:
+        model, data = self.model, self.data
+        for placed in rovers:  # far above the ground, so that each is lowered among the earlier
+            data.joint(placed.name).qpos[:3] = (1e3 * model.body(placed.name).id, 0, 1e5)
+        for placed in rovers:
+            x, y, yaw = placed.start
+            qpos = data.joint(placed.name).qpos
+            qpos[:3] = np.array((x, y, ground.height(x, y))) - self.origin
+            mujoco.mju_euler2Quat(qpos[3:], (yaw, *_tilt(ground, x, y, yaw)), "zyx")
+            mujoco.mj_forward(model, data)
+            while data.ncon and data.contact.dist.min() < -EPSILON:
+                qpos[2] += 0.005
+                mujoco.mj_forward(model, data)
+        released = self.servos.rows.copy()
+        self.servos.rows[:, servos.MODE] = servos.ANGLE
+        for _ in range(round(SETTLING * math.sqrt(9.81 / max(gravity, 0.1)) / TIMESTEP)):
+            self.servos.step()
+            mujoco.mj_step(model, data)
+        self.servos.rows[:] = released
+        self._history[:] = self._sensordata
+
+
+def _tilt(
+    ground: Ground, x: float, y: float, yaw: float, reach: float = 0.4
+) -> tuple[float, float]:
+    """The pitch and roll of the ground under a rover."""
+
+    def rise(direction: float) -> float:
+        dx, dy = reach * math.cos(direction), reach * math.sin(direction)
+        change = ground.height(x + dx, y + dy) - ground.height(x - dx, y - dy)
+        return math.atan(change / (2 * reach)) if math.isfinite(change) else 0.0
+
+    return -rise(yaw), rise(yaw + math.pi / 2)

@@ -1,0 +1,74 @@
+"""The world that a mission takes place in: terrain, soil, gravity and rocks."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Final, Literal, NamedTuple
+
+from msgspec import Meta, field
+
+from grouser.hardware.rover import Rover
+from grouser.hardware.settings import Number, Positive, Settings
+from grouser.hardware.terrain import Terrain, generate
+
+BUILT_IN_TERRAINS: Final = ("flat", "generated")
+
+Seed = Annotated[int, Meta(ge=0)]
+
+
+class Rock(Settings, frozen=True):
+    """A block, with its length along `heading` and its height measured from the ground."""
+
+    at: tuple[Number, Number]
+    size: tuple[Positive, Positive, Positive]
+    heading: Number = 0.0
+    seen: Literal["map", "sensor", "never"] = "map"
+
+
+class World(Settings, frozen=True):
+    terrain: str = "flat"
+    soil: Literal["firm"] = "firm"
+    gravity: Annotated[float, Meta(gt=0, le=30)] = 9.81
+    friction: Annotated[float, Meta(gt=0, le=2)] = 0.8
+    rocks: tuple[Rock, ...] = field(name="rock", default=())
+    size: Annotated[float, Meta(ge=5, le=500)] = 60.0
+    """The side of generated terrain."""
+    seed: Seed | None = None
+    """For generated terrain. The default is the run's seed."""
+
+
+class Placed(NamedTuple):
+    """A rover in the world. `start` is x, y and yaw in the map's coordinates."""
+
+    name: str
+    rover: Rover
+    start: tuple[float, float, float]
+
+
+class Ground:
+    """A world's terrain, loaded. `terrain` is None for flat ground, which has no edge."""
+
+    def __init__(self, world: World, run_seed: int) -> None:
+        self.terrain: Terrain | None = None
+        if world.terrain == "generated":
+            self.terrain = generate(run_seed if world.seed is None else world.seed, world.size)
+        elif world.terrain != "flat":
+            from grouser.hardware.geotiff import read_geotiff
+
+            self.terrain = read_geotiff(Path(world.terrain))
+
+    def height(self, x: float, y: float) -> float:
+        return self.terrain.height(x, y) if self.terrain else 0.0
+
+    def objection(self, x: float, y: float, reach: float = 0.0) -> tuple[str, str] | None:
+        """Why something that extends `reach` metres cannot stand here, and the fix."""
+        if (terrain := self.terrain) is None:
+            return None
+        if not terrain.covers(x, y, reach):
+            where = "too near the edge of" if terrain.covers(x, y) else "off"
+            return f"{x:.10g}, {y:.10g} is {where} the map", (
+                f"Keep x within {terrain.west + reach:.1f} to {terrain.east - reach:.1f}, "
+                f"and y within {terrain.south + reach:.1f} to {terrain.north - reach:.1f}."
+            )
+        if math.isnan(terrain.height(x, y)):
+            return f"the map has no height at {x:.10g}, {y:.10g}", "Choose a place on known ground."
+        return None

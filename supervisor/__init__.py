@@ -1,0 +1,1 @@
+"""Loads missions, runs the actors and issues the permit to move."""

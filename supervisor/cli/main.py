@@ -1,0 +1,59 @@
+"""The `grouser` command. Exit 0 is success, 1 is a goal not met, and 2 is bad input."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import grouser
+from grouser.bus.errors import BadInput
+from grouser.supervisor.cli import operating, recordings, running
+from grouser.supervisor.cli.output import NotDone, complain, print_json
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+app.command()(running.run)
+app.command()(running.check)
+app.command()(running.report)
+app.command()(operating.status)
+app.command()(operating.estop)
+app.command(context_settings={"ignore_unknown_options": True})(operating.goto)  # for -3,2,90
+app.command()(operating.teleop)
+app.command()(operating.resume)
+app.command()(recordings.sniff)
+app.command()(recordings.record)
+app.command()(recordings.replay)
+app.command()(recordings.export)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(grouser.__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Onboard software for planetary-style rovers."""
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app(prog_name="grouser")
+    except (BadInput, NotDone) as error:
+        complain(str(error))
+        if "--json" in sys.argv:
+            print_json({"error": str(error)})
+        sys.exit(2 if isinstance(error, BadInput) else 1)

@@ -1,0 +1,181 @@
+"""The operator's commands, for a live run: `status`, `estop`, `goto`, `teleop` and `resume`."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from grouser.bus.errors import BadInput
+from grouser.supervisor.cli.output import (
+    AsJson,
+    NotDone,
+    RoverName,
+    RunDir,
+    print_json,
+    print_table,
+    say,
+    tell,
+)
+
+if TYPE_CHECKING:
+    from grouser.bus.messages import Action, Waypoint
+    from grouser.supervisor.operator import Operator
+
+
+def status(folder: RunDir = None, as_json: AsJson = False) -> None:
+    """Show each actor, and what each rover is doing or why it is not moving."""
+    from grouser.bus.messages import ActorStatus, Status
+    from grouser.supervisor.report.outcome import Outcome
+    from grouser.supervisor.runs import find_run
+
+    run = find_run(folder)
+    info, live = run.info(), run.in_progress()
+    if live:
+        with _connect(run.path) as operator:
+            now = operator.fresh_status()
+    elif outcome := Outcome.read(run.report):
+        now = Status(outcome.actors, [], t=outcome.duration)
+    else:
+        places = (address.rpartition("/") for address in info.actors)
+        now = Status(
+            [ActorStatus(rover, name, None, "stopped", 0) for rover, _, name in places], []
+        )
+    pid = info.supervisor_pid if live else None
+    if as_json:
+        print_json(
+            {"actors": now.actors, "supervisor_pid": pid, "rovers": now.rovers, "folder": run.path}
+        )
+        return
+    say(f"{run.path}: " + (f"supervisor {pid}, at {now.t:.1f} s" if live else "no live supervisor"))
+    for rover in now.rovers:
+        say(
+            f"{rover.name}: {rover.activity}"
+            + f" ({rover.reached}/{rover.total})" * bool(rover.total)
+        )
+    print_table(
+        ("rover", "actor", "pid", "state", "restarts", "last failure"),
+        ((a.rover, a.name, a.pid or "", a.state, a.restarts, a.last_failure) for a in now.actors),
+    )
+
+
+def estop(
+    folder: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[DIR]", help="A run's folder. The default is every run in progress."
+        ),
+    ] = None,
+    reset: Annotated[bool, typer.Option("--reset", help="Release the latch of one run.")] = False,
+    rover: Annotated[str | None, typer.Option(help="Only this rover. The default is all.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Stop at once. It stays latched, through any restart, until --reset."""
+    from grouser.supervisor.operator import NoAnswer, Operator
+    from grouser.supervisor.runs import find_run, runs_in_progress
+
+    runs = (runs_in_progress() if folder is None and not reset else []) or [find_run(folder)]
+    done, failures = [], []
+    for run in runs:  # whatever goes wrong with one rover, the others are still stopped
+        try:
+            with Operator(run) as operator:
+                for name in [operator.choose(rover)] if rover else operator.info.rovers:
+                    try:
+                        refusal = operator.order(name, "reset" if reset else "estop").refusal
+                    except NoAnswer as error:
+                        refusal = f"{error}" + ", and then it will find the stop latched" * (
+                            not reset
+                        )
+                    failures.append(f"{name}: {refusal}") if refusal else done.append(name)
+        except BadInput as error:
+            if len(runs) == 1:
+                raise
+            tell(str(error))
+    if not as_json:
+        for name in done:
+            say(f"{name}: emergency stop {'reset' if reset else 'latched'}")
+    if failures or not done:
+        raise NotDone("; ".join(failures) or "no rover was reached")
+    if as_json:
+        print_json({"estop": not reset, "rovers": done})
+
+
+def goto(
+    goal: Annotated[str, typer.Argument(metavar="X,Y,DEG", help="In the map's coordinates.")],
+    folder: RunDir = None,
+    rover: RoverName = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Return when it arrives, or gives up.")
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Drive straight to a pose and wait there. `resume` then returns to the mission."""
+    x, y, heading = parse_pose(goal)
+    with _connect(folder) as operator:
+        name = operator.choose(rover)
+        order = _order(operator, name, "goto", (x, y, math.radians(heading)))
+        if not as_json:
+            say(f"{name}: going to {x:.10g}, {y:.10g}, heading {heading:g}")
+        if wait and (failure := operator.await_arrival(name, order)):
+            raise NotDone(f"{name}: {failure}")
+    if as_json:
+        print_json({"rover": name, "goal": (x, y, heading), "arrived": wait})
+    elif wait:
+        say(f"{name}: arrived")
+
+
+def teleop(folder: RunDir = None, rover: RoverName = None) -> None:
+    """Drive from the keyboard. The rover stops when the keys are let go."""
+    from grouser.supervisor.cli import keyboard
+
+    with _connect(folder) as operator:
+        name = operator.choose(rover)
+        if keyboard.drive(operator, name):
+            _order(operator, name, "release")
+            say(f"{name}: controls handed back")
+        else:
+            say(f"{name}: stopped; `grouser resume` or `grouser goto` hands the controls back")
+
+
+def resume(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = False) -> None:
+    """Clear a hold; or if there is none, hand the rover back to its mission."""
+    with _connect(folder) as operator:
+        name = operator.choose(rover)
+        _order(operator, name, "resume")
+    print_json({"rover": name}) if as_json else say(f"{name}: resuming")
+
+
+def parse_pose(text: str) -> tuple[float, float, float]:
+    try:
+        x, y, heading = map(float, text.replace("\N{MINUS SIGN}", "-").split(","))
+    except ValueError:
+        x = y = heading = math.nan
+    if not all(abs(value) <= 1e9 for value in (x, y, heading)):
+        raise BadInput(text, "not a pose", "Give x, y and a heading in degrees, like -3,2,90.")
+    return x, y, heading
+
+
+@contextmanager
+def _connect(folder: Path | None) -> Iterator["Operator"]:
+    from grouser.supervisor.operator import NoAnswer, Operator
+    from grouser.supervisor.runs import find_run
+
+    try:
+        with Operator(find_run(folder)) as operator:
+            yield operator
+    except NoAnswer as error:
+        raise NotDone(str(error)) from None
+
+
+def _order(
+    operator: "Operator", rover: str, action: "Action", goal: "Waypoint | None" = None
+) -> str:
+    """Returns the order's id."""
+    ack = operator.order(rover, action, goal)
+    if ack.bad_input:
+        raise BadInput(action, *ack.refusal.split(". ", 1))
+    if ack.refusal:
+        raise NotDone(f"{rover} refused: {ack.refusal}")
+    return ack.id

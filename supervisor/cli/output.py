@@ -1,0 +1,60 @@
+"""What the commands share: their common arguments, and printing that keeps text as text."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from grouser.bus.errors import BadInput
+
+RunDir = Annotated[
+    Path | None,
+    typer.Argument(metavar="[DIR]", help="A run's folder. The default is the run in progress."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+RoverName = Annotated[str | None, typer.Option(help="Which rover, if there are several.")]
+
+
+class NotDone(Exception):
+    """The command ran, but did not achieve its aim. Exit 1."""
+
+
+def printable(text: str) -> str:
+    """Control characters are shown as escapes, so that no name or message can work the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    print(printable(text), flush=True)
+
+
+def tell(text: str) -> None:
+    """For remarks that are not the command's result."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+def complain(text: str) -> None:
+    tell(f"grouser: {text}")
+
+
+def print_json(value: object) -> None:
+    import json
+
+    import msgspec
+
+    print(json.dumps(msgspec.json.decode(msgspec.json.encode(value, enc_hook=str))), flush=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    lines = [list(header), *([printable(str(cell)) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        say("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def require_positive(flag: str, value: float | None) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise BadInput(flag, f"{value:g} is not a positive number", "Give one that is.")

@@ -1,0 +1,118 @@
+"""A whole run, from its folder to its report, under either runner."""
+
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import msgspec
+import structlog
+
+import grouser
+from grouser.bus import recording
+from grouser.supervisor.core import Supervisor
+from grouser.supervisor.mission import Mission
+from grouser.supervisor.report.outcome import Outcome, conclude
+from grouser.supervisor.runs import RunFolder, RunInfo
+
+if TYPE_CHECKING:
+    from grouser.supervisor.live.runner import Live
+    from grouser.supervisor.lockstep import Lockstep
+
+Onlooker = Callable[[RunFolder, Supervisor], AbstractContextManager[object]]
+"""Entered while the run goes on, as the progress display is."""
+
+log = structlog.get_logger()
+
+
+def launch(
+    mission: Mission,
+    out: Path | None = None,
+    *,
+    lockstep: bool = False,
+    onlooker: Onlooker = lambda *_: nullcontext(),
+) -> tuple[RunFolder, Outcome]:
+    """Runs a mission to its end. Ctrl-C, SIGTERM or SIGHUP ends it early, and in good order."""
+    with ExitStack() as outer, _interruption() as interrupted:
+        with ExitStack() as stack:
+            prepare = _prepare_lockstep if lockstep else _prepare_live
+            folder, runner = prepare(mission, out, stack)
+            outer.enter_context(onlooker(folder, runner.supervisor))
+            runner.run(interrupted.is_set)
+        outcome = conclude(
+            mission, runner.supervisor, runner.now, runner.failure, lockstep=lockstep
+        )
+        _leave_a_record(mission, folder, outcome)
+    return folder, outcome
+
+
+def _prepare_lockstep(
+    mission: Mission, out: Path | None, stack: ExitStack
+) -> tuple[RunFolder, "Lockstep"]:
+    from grouser.supervisor.lockstep import Lockstep, require_simulated
+
+    require_simulated(mission)
+    folder = RunFolder.create(out, mission.name)
+    folder.write_info(_describe(mission))
+    return folder, Lockstep(mission, folder)
+
+
+def _prepare_live(mission: Mission, out: Path | None, stack: ExitStack) -> tuple[RunFolder, "Live"]:
+    from grouser.supervisor.live.runner import Live, claim_rovers
+
+    claim_rovers(mission, stack)
+    folder = RunFolder.create(out, mission.name)
+    live = Live(mission, folder, stack)
+    info = _describe(mission)
+    info.mode, info.sockets = "live", str(live.sockets)
+    info.publishers, info.door = live.publishers, live.door
+    folder.write_info(info)
+    return folder, live
+
+
+def _describe(mission: Mission) -> RunInfo:
+    return RunInfo(
+        grouser=grouser.__version__,
+        mode="lockstep",
+        started=datetime.now(UTC).isoformat(timespec="seconds"),
+        supervisor_pid=os.getpid(),
+        rovers=[briefing.name for briefing in mission.rovers],
+        actors=[slot.address for slot in mission.slots()],
+        mission=msgspec.Raw(msgspec.json.encode(mission)),
+    )
+
+
+def _leave_a_record(mission: Mission, folder: RunFolder, outcome: Outcome) -> None:
+    """Each file is tried by itself: a full disk must not turn the run's result into a crash."""
+    from grouser.supervisor.report.page import write_page
+
+    writers: dict[Path, Callable[[], None]] = {
+        folder.report: lambda: outcome.write(folder.report),
+        folder.recording: lambda: recording.seal(folder.recording),
+        folder.page: lambda: write_page(folder, mission, outcome),
+    }
+    for path, write in writers.items():
+        try:
+            write()
+        except OSError as error:
+            log.error("cannot write", file=path.name, error=error.strerror)
+
+
+@contextmanager
+def _interruption() -> Iterator[threading.Event]:
+    interrupted = threading.Event()
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup, it stays ignored
+        numbers.append(signal.SIGHUP)
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    before = {number: signal.signal(number, lambda *_: interrupted.set()) for number in numbers}
+    try:
+        yield interrupted
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

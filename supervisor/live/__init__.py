@@ -1,0 +1,1 @@
+"""The live runner: an OS process for each actor."""

@@ -1,0 +1,135 @@
+"""One actor's process: its sockets, its ports and its working loop."""
+
+import signal
+from pathlib import Path
+from typing import Final
+
+import msgspec
+import structlog
+
+from grouser.actors import catalog
+from grouser.actors.base import Actor, Briefing
+from grouser.actors.checkpoint import Checkpoint
+from grouser.actors.host import Host, address, inbox_for
+from grouser.bus.clock import Every, RunClock
+from grouser.bus.sockets import Publisher, Subscriber, flush_and_close_all
+from grouser.bus.tape import Tape
+from grouser.hardware.canbus.adapter import BackgroundOpener
+from grouser.hardware.canbus.port import CanPort
+
+HANDSHAKE_TIMEOUT: Final = 0.5
+"""A reader that is frozen, or has just died, is not waited for longer than this."""
+
+PART_BYTES: Final = 16 * 2**20
+"""The recorder starts a new file after this much, because a file's index is held in memory."""
+
+log = structlog.get_logger()
+
+
+class ActorPlan(msgspec.Struct):
+    name: str
+    briefing: Briefing | None
+    endpoint: str
+    sources: list[str]
+    checkpoint: str
+
+    @property
+    def address(self) -> str:
+        return address(self.briefing, self.name)
+
+
+class RunPlan(msgspec.Struct):
+    """`recording_header` goes into the recording unread."""
+
+    actors: list[ActorPlan]
+    seed: int
+    log: str
+    recording: str
+    recording_header: str
+    sockets: str
+
+
+def run_actor(
+    run: RunPlan,
+    plan: ActorPlan,
+    life: int,
+    clock: RunClock,
+    readers: list[str],
+    simulator: tuple[str, int] | None,
+) -> int:
+    """Returns the exit status. SIGTERM, which the caller has blocked, asks the actor to stop."""
+    told_to_stop: list[int] = []
+    signal.signal(signal.SIGTERM, lambda number, _: told_to_stop.append(number))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+    kind = catalog.actor_class(plan.name)
+    host = None
+    try:
+        publisher = Publisher(bind=plan.endpoint)
+        can, tape = _can_port(kind, plan.briefing, simulator), None
+        topics = inbox_for(kind, plan.briefing).topics
+        if "tape" in kind.needs:
+            topics, tape = [b""], Tape(Path(run.recording), run.recording_header, PART_BYTES)
+        subscriber = Subscriber(plan.address, topics, connect=plan.sources)
+        publisher.await_readers(readers, HANDSHAKE_TIMEOUT)
+        host = Host(
+            kind,
+            plan.name,
+            plan.briefing,
+            send=publisher.send,
+            now=clock.now(),
+            seed=run.seed,
+            life=life,
+            checkpoint=Checkpoint(Path(plan.checkpoint)),
+            can=can,
+            tape=tape,
+        )
+        work(host, subscriber, publisher, clock, told_to_stop)
+    except Exception:
+        log.exception("actor crashed", actor=plan.address)
+        return 1
+    finally:
+        if host is not None:
+            host.send_journal(clock.now())
+        flush_and_close_all()
+    return 0
+
+
+def work(
+    host: Host,
+    subscriber: Subscriber,
+    publisher: Publisher,
+    clock: RunClock,
+    told_to_stop: list[int],
+) -> None:
+    """The working loop. Inputs come before the tick, so a tick acts on the newest that there is."""
+    tidying = Every(1.0)
+    now = clock.now()
+    while not host.done(now):
+        batch = subscriber.receive(host.due - now)
+        now = clock.now()
+        if batch:
+            host.deliver(now, batch)
+        if now >= host.due:
+            host.step(now)
+            if tidying.due(now):
+                publisher.forget_readers()
+        if told_to_stop:
+            host.stop(now)
+        now = clock.now()
+
+
+def _can_port(
+    kind: type[Actor], briefing: Briefing | None, simulator: tuple[str, int] | None
+) -> CanPort | None:
+    if "can" not in kind.needs or briefing is None:
+        return None
+    settings = briefing.rover.can
+    if briefing.rover.simulated:
+        assert simulator is not None
+        options = {"host": simulator[0], "port": simulator[1], "tcp_tune": True}
+        settings = msgspec.structs.replace(
+            settings, interface="socketcand", channel=briefing.name, options=options
+        )
+    opener = BackgroundOpener(settings)
+    opener()  # it connects while the bus does
+    return CanPort(opener)

@@ -1,0 +1,141 @@
+"""The supervisor's hold on real processes: the warm parent, its actors, and the simulator."""
+
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+import psutil
+import structlog
+
+from grouser.actors.host import STOP_GRACE
+from grouser.supervisor.faults import Blow
+from grouser.supervisor.live.link import CLOSED, Child, describe_exit
+from grouser.supervisor.wiring import Slot
+
+PING_PERIOD: Final = 0.25
+MISSED_PINGS: Final = 8
+"""Counted, not timed, so that a pause of the supervisor itself is not held against the parent."""
+
+WARM_UP_PINGS: Final = 1200
+MEMORY_PERIOD: Final = 0.5
+
+_SIGNALS: Final = {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP, "thaw": signal.SIGCONT}
+
+log = structlog.get_logger()
+
+
+class LiveProcesses:
+    """`failure` is set when the run cannot go on."""
+
+    def __init__(self, actors_plan: Path, simulator_plan: Path | None) -> None:
+        self._actors_plan = actors_plan
+        self._parent = Child("warm_parent", actors_plan)
+        self._simulator = Child("sim_process", simulator_plan) if simulator_plan else None
+        self._parent_is_warm = False
+        self._can_server: object = None
+        self._epoch: float | None = None
+        self._lives: dict[str, int] = {}
+        self._pids: dict[str, int] = {}
+        self._memory: dict[str, float] = {}
+        self._pinged_at = self._weighed_at = 0.0
+        self._unanswered = 0
+        self.failure = ""
+
+    @property
+    def ready(self) -> bool:
+        return self._parent_is_warm and (self._simulator is None or self._can_server is not None)
+
+    @property
+    def links(self) -> list[int]:
+        return [child.link.fileno() for child in (self._parent, self._simulator) if child]
+
+    def begin(self, epoch: float) -> None:
+        self._epoch = epoch
+        if self._simulator:
+            self._simulator.link.send("go", epoch)
+
+    def start(self, slot: Slot, life: int, readers: list[str]) -> None:
+        self._lives[slot.address] = life
+        self._forget(slot.address)
+        self._parent.link.send("start", slot.address, life, self._epoch, readers, self._can_server)
+
+    def strike(self, address: str, blow: Blow) -> None:
+        self._parent.link.send("signal", address, int(_SIGNALS[blow]))
+
+    def set_fault(self, rover: str, component: str, mode: str, *, active: bool) -> None:
+        if self._simulator:
+            self._simulator.link.send("fault", rover, component, mode, active)
+
+    def pid(self, address: str) -> int | None:
+        return self._pids.get(address)
+
+    def memory_mb(self, address: str) -> float:
+        return self._memory.get(address, 0.0)
+
+    def poll(self, exited: Callable[[str, int, str], None]) -> None:
+        """Takes the children's news. `exited` is called with an actor's address, life and cause."""
+        for note in self._parent.link.receive():
+            self._unanswered = 0
+            match note:
+                case ["warm"]:
+                    self._parent_is_warm = True
+                case ["started", address, pid]:
+                    self._pids[address] = pid
+                case ["exited", address, life, cause]:
+                    if life == self._lives[address]:
+                        self._forget(address)
+                    exited(address, life, cause)
+                case [verb] if verb == CLOSED:
+                    self._replace_parent(exited)
+        for note in self._simulator.link.receive() if self._simulator else []:
+            if note[0] == "warm":
+                self._can_server = note[1]
+            elif self._simulator:
+                self.failure = f"the simulator {_ending(self._simulator)}"
+                self._simulator = None
+        now = time.monotonic()
+        if now - self._pinged_at > PING_PERIOD:
+            self._pinged_at = now
+            self._ping()
+        if now - self._weighed_at > MEMORY_PERIOD:
+            self._weighed_at = now
+            for address, pid in self._pids.items():
+                with suppress(psutil.Error):
+                    self._memory[address] = psutil.Process(pid).memory_info().rss / 2**20
+
+    def stop(self) -> None:
+        """Actors in reverse order, then the simulator. Nothing is left running."""
+        patience = (STOP_GRACE + 1.5) * len(self._lives) + 1
+        self._parent.end(patience if self._parent_is_warm else 0.0)
+        if self._simulator:
+            self._simulator.end(2.0 if self._can_server else 0.0)
+
+    def _forget(self, address: str) -> None:
+        self._pids.pop(address, None)
+        self._memory.pop(address, None)
+
+    def _ping(self) -> None:
+        self._unanswered += 1
+        if self._unanswered > (MISSED_PINGS if self._parent_is_warm else WARM_UP_PINGS):
+            self._parent.process.kill()
+        elif self._parent_is_warm:
+            self._parent.link.send("ping")
+
+    def _replace_parent(self, exited: Callable[[str, int, str], None]) -> None:
+        code = self._parent.process.wait()
+        if code > 0 and not self._parent_is_warm:  # an error of its own, which would come again
+            self.failure = f"the actors could not be loaded: their parent {describe_exit(code)}"
+            return
+        log.error("the actors' parent has died, and they with it", cause=_ending(self._parent))
+        self._parent, self._parent_is_warm = Child("warm_parent", self._actors_plan), False
+        for address, life in self._lives.items():
+            self._forget(address)
+            exited(address, life, "its parent died")
+
+
+def _ending(child: Child) -> str:
+    child.end(1.0)
+    return describe_exit(child.process.returncode)

@@ -1,0 +1,138 @@
+"""The live runner: the supervisor's loop, on real sockets and the monotonic clock."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Final
+
+import msgspec
+
+from grouser.bus.clock import RunClock
+from grouser.bus.sockets import Publisher, Subscriber, wait_for_any
+from grouser.supervisor import runs
+from grouser.supervisor.core import Supervisor
+from grouser.supervisor.latch import Latch, identity
+from grouser.supervisor.live.actor_process import ActorPlan, RunPlan
+from grouser.supervisor.live.processes import LiveProcesses
+from grouser.supervisor.logs import log_to
+from grouser.supervisor.mission import Mission
+from grouser.supervisor.operator import estop_note
+from grouser.supervisor.wiring import SIMULATOR, SUPERVISOR
+
+WARMING_POLL: Final = 0.1
+
+
+def claim_rovers(mission: Mission, stack: ExitStack) -> None:
+    """Keeps every other run off this one's real CAN buses."""
+    for briefing in mission.rovers:
+        if not briefing.rover.simulated:
+            what = f"{briefing.name}'s CAN bus, {briefing.rover.can.channel}"
+            stack.enter_context(runs.claim(identity(briefing, mission.file), what))
+
+
+class Live:
+    """Everything that it starts and binds is undone when `stack` closes."""
+
+    def __init__(self, mission: Mission, folder: runs.RunFolder, stack: ExitStack) -> None:
+        self._mission = mission
+        self._folder = folder
+        self._clock: RunClock | None = None
+        log_to(folder.log, lambda: self.now)
+        self.sockets = stack.enter_context(runs.socket_folder(folder.path))
+        slots = mission.slots()
+        names = [
+            SUPERVISOR,
+            *([SIMULATOR] if mission.placed() else []),
+            *(s.address for s in slots),
+        ]
+        self.publishers = {name: self._endpoint(name) for name in names}
+        self.door = self._endpoint(f"{SUPERVISOR}/door")
+
+        self._publisher = Publisher(bind=self.publishers[SUPERVISOR])
+        stack.callback(self._publisher.close)
+        self._processes = LiveProcesses(self._plan_actors(), self._plan_simulator())
+        stack.callback(self._processes.stop)
+        latches = {b.name: Latch(identity(b, mission.file)) for b in mission.rovers}
+        self.supervisor = Supervisor(
+            mission, mission.ground(), self._processes, self._publisher.send, latches
+        )
+        sources = [self.publishers[name] for name in names[1:]]
+        self._bus = Subscriber(SUPERVISOR, self.supervisor.inbox.topics, connect=sources)
+        self._door = Subscriber(SUPERVISOR, [b""], bind=self.door)
+        stack.callback(self._bus.close)
+        stack.callback(self._door.close)
+
+    @property
+    def now(self) -> float:
+        """The run's clock, which stays at 0 until the actors and the world are ready to start."""
+        return self._clock.now() if self._clock else 0.0
+
+    @property
+    def failure(self) -> str:
+        return self._processes.failure
+
+    def run(self, interrupted: Callable[[], bool]) -> None:
+        supervisor = self.supervisor
+        while not (self._processes.ready or interrupted() or self.failure):
+            self._listen(WARMING_POLL)
+            self._read_estop_notes()
+            supervisor.announce(0.0)
+        self._clock = RunClock()
+        self._processes.begin(self._clock.epoch)
+        while not supervisor.at_rest(self.now):
+            if interrupted() or self.failure:
+                supervisor.end(self.now, self.failure or "it was interrupted")
+            self._listen(supervisor.due - self.now)
+            now = self.now
+            if now >= supervisor.due:
+                self._read_estop_notes()
+                supervisor.step(now)
+                self._publisher.forget_readers()
+
+    def _listen(self, timeout: float) -> None:
+        wait_for_any([self._door, self._bus, *self._processes.links], timeout)
+        supervisor = self.supervisor
+        for subscriber, deliver in (
+            (self._door, supervisor.deliver_from_operator),
+            (self._bus, supervisor.deliver),
+        ):
+            if subscriber.has_mail():
+                batch = subscriber.receive(0)
+                deliver(self.now, batch)
+        self._processes.poll(lambda *death: supervisor.exited(self.now, *death))
+
+    def _read_estop_notes(self) -> None:
+        for name, rover in self.supervisor.rovers.items():
+            if (note := estop_note(self.sockets, name)).exists():
+                rover.warden.latch_estop("ordered while the supervisor was not answering")
+                note.unlink()
+
+    def _endpoint(self, address: str) -> str:
+        return f"ipc://{self.sockets / address.replace('/', '.')}"
+
+    def _plan_actors(self) -> Path:
+        mission, folder = self._mission, self._folder
+        actors = [
+            ActorPlan(
+                slot.name,
+                slot.briefing,
+                self.publishers[slot.address],
+                [self.publishers[source] for source in slot.sources],
+                str(folder.checkpoint(slot.address)),
+            )
+            for slot in mission.slots()
+        ]
+        header = msgspec.json.encode(mission).decode()
+        paths = str(folder.log), str(folder.recording)
+        return self._write(
+            "actors", RunPlan(actors, mission.seed, *paths, header, str(self.sockets))
+        )
+
+    def _plan_simulator(self) -> Path | None:
+        endpoint = self.publishers.get(SIMULATOR)
+        return self._write("world", (self._mission, endpoint)) if endpoint else None
+
+    def _write(self, name: str, plan: object) -> Path:
+        path = self.sockets / f"{name}.plan.msgpack"
+        path.write_bytes(msgspec.msgpack.encode(plan))
+        return path

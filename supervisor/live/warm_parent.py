@@ -1,0 +1,153 @@
+"""The process that every actor is forked from, with its imports done and its kernels compiled.
+
+It has no thread and no ZeroMQ context for a child to inherit. If the supervisor dies, it stops the
+actors and tidies up. If it dies itself, Linux kills them, and the supervisor starts another.
+"""
+
+import gc
+import importlib
+import os
+import select
+import shutil
+import signal
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Final
+
+import msgspec
+import structlog
+
+from grouser.actors import catalog
+from grouser.actors.host import STOP_GRACE, inbox_for
+from grouser.bus import recording
+from grouser.bus.clock import RunClock
+from grouser.hardware.jit import warm_up
+from grouser.supervisor.live.actor_process import RunPlan, run_actor
+from grouser.supervisor.live.link import (
+    CLOSED,
+    Link,
+    describe_exit,
+    join_supervisor,
+    on_parent_death,
+)
+from grouser.supervisor.logs import log_to
+
+AFTERMATH: Final = 2.0
+"""When the supervisor has died, the recorder is kept this long, to record the rover stopping."""
+
+log = structlog.get_logger()
+
+
+class WarmParent:
+    def __init__(self, link: Link, run: RunPlan) -> None:
+        self._link = link
+        self._run = run
+        self._plans = {plan.address: plan for plan in run.actors}
+        self._children: dict[int, tuple[str, int]] = {}
+        self._clock = RunClock()
+        log_to(Path(run.log), lambda: self._clock.now())
+        self._wakeup, self._waker = os.pipe2(os.O_NONBLOCK)
+        signal.set_wakeup_fd(self._waker, warn_on_full_buffer=False)
+        signal.signal(signal.SIGCHLD, lambda *_: None)
+
+    def warm(self) -> None:
+        importlib.import_module("can.interfaces.socketcand")
+        importlib.import_module("numpy.random")
+        for plan in self._run.actors:
+            inbox_for(catalog.actor_class(plan.name), plan.briefing)
+        warm_up()
+        gc.freeze()  # or each child's collector would touch, and so copy, every shared page
+        self._link.send("warm")
+
+    def serve(self) -> bool:
+        """Returns True if the supervisor said to stop, and False if it has died."""
+        while True:
+            self._wait(None, self._link.fileno())
+            for note in self._link.receive():
+                match note:
+                    case ["start", address, life, epoch, readers, simulator]:
+                        self._clock = RunClock(epoch)
+                        self._fork(address, life, readers, simulator)
+                    case ["signal", address, number]:
+                        self._signal(address, number)
+                    case ["ping"]:
+                        self._link.send("pong")
+                    case [verb]:
+                        return bool(verb != CLOSED)
+
+    def stop_actors(self, addresses: list[str]) -> None:
+        """One at a time. Each has a moment to finish, which `drive` uses to brake."""
+        for address in addresses:
+            for number, patience in ((signal.SIGTERM, STOP_GRACE + 0.3), (signal.SIGKILL, 1.0)):
+                self._signal(address, number)
+                self._signal(address, signal.SIGCONT)
+                deadline = time.monotonic() + patience
+                while self._pids(address) and (left := deadline - time.monotonic()) > 0:
+                    self._wait(left)
+
+    def _pids(self, address: str) -> list[int]:
+        return [pid for pid, (name, _) in self._children.items() if name == address]
+
+    def _signal(self, address: str, number: int) -> None:
+        for pid in self._pids(address):  # not yet reaped, so the id cannot be someone else's
+            os.kill(pid, number)
+
+    def _wait(self, timeout: float | None, *also: int) -> None:
+        """Sleeps until something happens, and reports any deaths."""
+        select.select([self._wakeup, *also], [], [], timeout)
+        with suppress(BlockingIOError):
+            os.read(self._wakeup, 4096)
+        while self._children and (death := os.waitpid(-1, os.WNOHANG))[0]:
+            cause = describe_exit(os.waitstatus_to_exitcode(death[1]))
+            self._link.send("exited", *self._children.pop(death[0]), cause)
+
+    def _fork(
+        self, address: str, life: int, readers: list[str], simulator: list[object] | None
+    ) -> None:
+        parent = os.getpid()
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+        if pid := os.fork():
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
+            self._children[pid] = (address, life)
+            self._link.send("started", address, pid)
+            return
+        status = 1
+        try:
+            on_parent_death(signal.SIGKILL)
+            signal.set_wakeup_fd(-1)
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            self._link.close()
+            with suppress(OSError):
+                Path("/proc/self/comm").write_text(address[-15:])  # its name in top
+            if os.getppid() == parent:
+                server = msgspec.convert(simulator, tuple[str, int] | None)
+                status = run_actor(
+                    self._run, self._plans[address], life, self._clock, readers, server
+                )
+        finally:
+            os._exit(status)
+
+
+def main() -> None:
+    link, plan = join_supervisor()
+    run = msgspec.msgpack.decode(plan, type=RunPlan)
+    parent = WarmParent(link, run)
+    parent.warm()
+    *actors, recorder = (plan.address for plan in reversed(run.actors))
+    if parent.serve():
+        parent.stop_actors([*actors, recorder])
+        return
+    log.error("the supervisor has died, so the actors are stopping")
+    recorded_until = time.monotonic() + AFTERMATH
+    parent.stop_actors(actors)
+    time.sleep(max(0.0, recorded_until - time.monotonic()))
+    parent.stop_actors([recorder])
+    shutil.rmtree(run.sockets, ignore_errors=True)
+    with suppress(OSError):
+        recording.seal(Path(run.recording))
+
+
+if __name__ == "__main__":
+    main()
+    os._exit(0)  # unloading numba takes a noticeable time, and nothing needs it done

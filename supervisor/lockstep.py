@@ -1,0 +1,237 @@
+"""The lockstep runner: every actor in one process, on the simulator's clock.
+
+The actors, the supervisor's logic, the encoded messages and the CAN frames are those of a live run.
+The same seed gives the same recording.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Final
+
+import msgspec
+import structlog
+
+from grouser.actors.checkpoint import Checkpoint
+from grouser.actors.host import Host
+from grouser.bus.clock import EPSILON
+from grouser.bus.codec import Frames, Outbox
+from grouser.bus.errors import BadInput
+from grouser.bus.messages import Message
+from grouser.bus.tape import Tape
+from grouser.hardware.canbus.port import CanPort
+from grouser.hardware.sim.simulator import Simulator
+from grouser.hardware.sim.wire import WireBus
+from grouser.supervisor.core import Supervisor
+from grouser.supervisor.faults import Blow
+from grouser.supervisor.latch import Latch
+from grouser.supervisor.logs import log_to
+from grouser.supervisor.mission import Mission
+from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.wiring import SUPERVISOR, Slot
+
+STEP: Final = 0.01
+QUEUE_LIMIT: Final = 2000
+
+log = structlog.get_logger()
+
+
+def require_simulated(mission: Mission) -> None:
+    for briefing in mission.rovers:
+        if not briefing.rover.simulated:
+            cause = f'{briefing.name} is on the CAN interface "{briefing.rover.can.interface}"'
+            raise BadInput(
+                mission.file, cause, "Lockstep needs the simulator; run it live instead."
+            )
+
+
+class _Process:
+    """Stands in for an actor's process, or for the supervisor's."""
+
+    def __init__(self, topics: list[bytes] | None, life: int = 0) -> None:
+        self.topics = topics
+        self.life = life
+        self.queue: deque[Frames] = deque(maxlen=QUEUE_LIMIT)
+        self.frozen = False
+        self.host: Host | None = None
+
+
+class Lockstep:
+    """Call `run`; or from a test, `run_until`, `strike`, `send` and then `shut_down`."""
+
+    ready = True
+    failure = ""
+
+    def __init__(self, mission: Mission, folder: RunFolder) -> None:
+        require_simulated(mission)
+        self._mission = mission
+        self._folder = folder
+        self._steps = 0
+        self.now = 0.0
+        log_to(folder.log, lambda: self.now)
+        self.listeners: list[Callable[[bytes, bytes], None]] = []
+        """Each is called with every message, as an outside subscriber would get it."""
+        self._processes: dict[str, _Process] = {}
+        self._routes: dict[bytes, list[deque[Frames]]] = {}
+        self._deaths: list[tuple[str, int, str]] = []
+        self._door: list[Frames] = []
+        ground = mission.ground()
+        self.simulator = Simulator(
+            mission.world, ground, mission.placed(), mission.seed, self._publish
+        )
+        self.set_fault = self.simulator.set_fault
+        latches = {briefing.name: Latch() for briefing in mission.rovers}
+        self.supervisor = Supervisor(mission, ground, self, self._publish, latches)
+        self._processes[SUPERVISOR] = _Process(self.supervisor.inbox.topics)
+        self._operators = {
+            name: Outbox(name, lambda *frames: self._door.append(frames)) for name in latches
+        }
+
+    def run(self, interrupted: Callable[[], bool] = lambda: False) -> None:
+        while not self.supervisor.ending:
+            self.step()
+            if interrupted():
+                self.supervisor.end(self.now, "it was interrupted")
+            elif self._steps % 100 == 0 and self._needs_an_operator():
+                self.supervisor.end(self.now, "only an operator could go on, and lockstep has none")
+        self.shut_down()
+
+    def run_until(self, condition: Callable[[], object], within: float) -> bool:
+        """Steps until the condition holds, for at most `within` simulated seconds."""
+        deadline = self.now + within - EPSILON
+        while not condition() and self.now < deadline:
+            self.step()
+        return bool(condition())
+
+    def shut_down(self) -> None:
+        """Stops the motors, and then the actors in reverse order."""
+        self.supervisor.end(self.now, "it was stopped")
+        self.run_until(lambda: self.supervisor.at_rest(self.now), within=60)
+        for address in reversed(self.supervisor.slots):
+            if process := self._processes.get(address):
+                process.frozen = False
+                while process.host and self._processes.get(address) is process:
+                    process.host.stop(self.now)
+                    if process.host.done(self.now):
+                        process.host.send_journal(self.now)
+                        self._remove(address)
+                    self.step()
+
+    def send(self, rover: str, message: Message) -> None:
+        """Gives the supervisor an order or a teleop input, as an operator's program would."""
+        self._operators[rover].publish(message, self.now)
+
+    def step(self) -> None:
+        now = self.now
+        self.simulator.advance(now)
+        self._settle(now)
+        if self._running(SUPERVISOR):
+            if self._door:
+                door, self._door = self._door, []
+                self.supervisor.deliver_from_operator(now, door)
+            while self._deaths:
+                self.supervisor.exited(now, *self._deaths.pop(0))
+            self.supervisor.step(now)
+            self._settle(now)
+        for address, process in list(self._processes.items()):
+            host = process.host
+            if host and host.due <= now + EPSILON and not process.frozen:
+                self._call(address, host.step, now)
+                self._settle(now)
+        self._steps += 1
+        self.now = round(self._steps * STEP, 6)
+
+    # What the supervisor asks of its runner.
+
+    def start(self, slot: Slot, life: int, readers: list[str]) -> None:
+        can = tape = None
+        if "can" in slot.kind.needs:
+            wire = self.simulator.rovers[slot.rover].electronics.wire
+            can = CanPort(lambda: WireBus(wire))
+        if "tape" in slot.kind.needs:
+            tape = Tape(self._folder.recording, msgspec.json.encode(self._mission).decode())
+        process = self._processes[slot.address] = _Process(None, life)
+
+        def construct() -> None:
+            process.host = Host(
+                slot.kind,
+                slot.name,
+                slot.briefing,
+                send=self._publish,
+                now=self.now,
+                seed=self._mission.seed,
+                life=life,
+                checkpoint=Checkpoint(self._folder.checkpoint(slot.address)),
+                can=can,
+                tape=tape,
+            )
+            if tape is None:
+                process.topics = process.host.inbox.topics
+                process.queue.clear()
+
+        self._routes.clear()
+        self._call(slot.address, construct)
+        self._routes.clear()
+
+    def strike(self, address: str, blow: Blow) -> None:
+        """Kills, freezes or thaws an actor, or the supervisor."""
+        if address not in self._processes:
+            return
+        if blow == "kill":
+            self._die(address, "killed by SIGKILL")
+        else:
+            self._processes[address].frozen = blow == "freeze"
+
+    def pid(self, address: str) -> None:
+        return None
+
+    def memory_mb(self, address: str) -> float:
+        return 0.0
+
+    def _running(self, address: str) -> bool:
+        return address in self._processes and not self._processes[address].frozen
+
+    def _needs_an_operator(self) -> bool:
+        rovers = [rover for rover in self.supervisor.rovers.values() if not rover.judge.finished]
+        return bool(rovers) and all(rover.needs_an_operator(self.now) for rover in rovers)
+
+    def _publish(self, topic: bytes, payload: bytes) -> None:
+        queues = self._routes.get(topic)
+        if queues is None:
+            readers = [p for p in self._processes.values() if p.topics is None or topic in p.topics]
+            queues = self._routes[topic] = [process.queue for process in readers]
+        for queue in queues:
+            queue.append((topic, payload))
+        for listener in self.listeners:
+            listener(topic, payload)
+
+    def _settle(self, now: float) -> None:
+        """Delivers messages, and those that they cause, until none is left."""
+        while busy := [(a, p) for a, p in self._processes.items() if p.queue and not p.frozen]:
+            for address, process in busy:
+                batch = list(process.queue)
+                process.queue.clear()
+                if process.host:
+                    self._call(address, process.host.deliver, now, batch)
+                else:
+                    self.supervisor.deliver(now, batch)
+
+    def _call(self, address: str, work: Callable[..., None], *arguments: object) -> None:
+        """An actor that raises has crashed, as its process would have."""
+        if address not in self._processes:
+            return
+        try:
+            work(*arguments)
+        except Exception as error:
+            log.exception("actor crashed", actor=address)
+            if host := self._processes[address].host:
+                host.send_journal(self.now)
+            self._die(address, f"crashed with {type(error).__name__}")
+
+    def _die(self, address: str, cause: str) -> None:
+        self._deaths.append((address, self._processes[address].life, cause))
+        self._remove(address)
+
+    def _remove(self, address: str) -> None:
+        if host := self._processes.pop(address).host:
+            host.release()
+        self._routes.clear()

@@ -1,0 +1,172 @@
+"""The operator's side of a live run: reading its status, and sending orders and teleop input."""
+
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Final, Self
+
+from grouser.bus.codec import Inbox, Outbox
+from grouser.bus.errors import BadInput, suggest
+from grouser.bus.messages import (
+    Ack,
+    Action,
+    Message,
+    Order,
+    Permit,
+    Progress,
+    Status,
+    Teleop,
+    Waypoint,
+)
+from grouser.bus.sockets import Publisher, Subscriber
+from grouser.supervisor.runs import RunFolder
+
+ANSWER_TIMEOUT: Final = 3.0
+RESEND_PERIOD: Final = 0.02
+
+ESTOP_NOTE_AFTER: Final = 0.2
+"""An emergency stop that is unanswered for this long is also left as a note."""
+
+
+class NoAnswer(Exception):
+    """The supervisor exists, but has not answered."""
+
+    def __str__(self) -> str:
+        return "the supervisor is not answering; the rover has no permit to move until it does"
+
+
+def estop_note(sockets: Path, rover: str) -> Path:
+    """A file that a paused supervisor finds as it wakes, before it renews any permit."""
+    return sockets / f"{rover}.estop.note"
+
+
+class Operator:
+    """A connection to the supervisor of a run on this host. Use it in a `with` block."""
+
+    def __init__(self, run: RunFolder) -> None:
+        self.info = info = run.info()
+        if info.door is None:
+            raise BadInput(run.path, "it is a lockstep run, with no sockets", "Use a live run.")
+        if not run.in_progress():
+            raise BadInput(run.path, "that run has ended", "Give a run that is in progress.")
+        self._run = run
+        self._heard_at = 0.0
+        self._inbox = Inbox()
+        self._inbox.expect("supervisor", Status)
+        for rover in info.rovers:
+            self._inbox.expect(rover, Ack)
+            self._inbox.expect(rover, Permit)  # the most frequent news of the time
+        supervisor = [info.publishers["supervisor"]]
+        self._subscriber = Subscriber("operator", self._inbox.topics, connect=supervisor)
+        self._publisher = Publisher(connect=info.door)
+        self._outboxes = {rover: Outbox(rover, self._publisher.send) for rover in info.rovers}
+        self._acks: dict[str, Ack] = {}
+        self.status: Status | None = None
+        self.rover_time: float | None = None
+        """The newest time heard from the run. Commands echo it, so no two clocks are compared."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        self._subscriber.close()
+        self._publisher.close()
+
+    def choose(self, rover: str | None) -> str:
+        """The named rover, or the only one."""
+        rovers = self.info.rovers
+        if rover is None and len(rovers) > 1:
+            raise BadInput("--rover", "this run has several rovers", suggest("", rovers))
+        if rover is not None and rover not in rovers:
+            raise BadInput("--rover", f'there is no rover "{rover}"', suggest(rover, rovers))
+        return rover or rovers[0]
+
+    def listen(self, timeout: float) -> list[Message]:
+        messages = [
+            message for _, _, message in self._inbox.read(self._subscriber.receive(timeout))
+        ]
+        for message in messages:
+            self.rover_time = max(self.rover_time or 0.0, message.t)
+            if isinstance(message, Status):
+                self.status, self._heard_at = message, time.monotonic()
+            elif isinstance(message, Ack) and message.id in self._acks:
+                self._acks[message.id] = message
+        return messages
+
+    def wait_for(self, condition: Callable[[], object], timeout: float = ANSWER_TIMEOUT) -> None:
+        """Raises `NoAnswer` at the timeout."""
+        deadline = time.monotonic() + timeout
+        while not condition():
+            if time.monotonic() > deadline:
+                raise NoAnswer
+            self.listen(RESEND_PERIOD)
+
+    def fresh_status(self) -> Status:
+        self.listen(0)
+        self.status = None
+        self.wait_for(lambda: self.status)
+        assert self.status is not None
+        return self.status
+
+    def order(self, rover: str, action: Action, goal: Waypoint | None = None) -> Ack:
+        """Resends until it is acknowledged. Raises `NoAnswer`."""
+        if action != "estop":  # which is obeyed whatever its age, and so need not wait for the time
+            self.listen(0)
+            self.rover_time = None
+            self.wait_for(lambda: self.rover_time is not None)
+        order = Order(secrets.token_hex(8), action, goal, t=self.rover_time or 0.0)
+        pending = self._acks[order.id] = Ack(order.id)
+        began = time.monotonic()
+        resend_at, noted = began, False
+        try:
+            while self._acks[order.id] is pending:
+                now = time.monotonic()
+                if now - began > ANSWER_TIMEOUT:
+                    raise NoAnswer
+                if now >= resend_at:
+                    resend_at = now + RESEND_PERIOD
+                    self._outboxes[rover].publish(order, order.t)
+                if action == "estop" and now - began > ESTOP_NOTE_AFTER and not noted:
+                    noted = True
+                    with suppress(OSError):
+                        estop_note(Path(self.info.sockets or ""), rover).touch()
+                self.listen(RESEND_PERIOD)
+            return self._acks[order.id]
+        finally:
+            del self._acks[order.id]
+
+    def activity(self, rover: str) -> str:
+        """What the rover was last heard to be doing."""
+        if self.status is None or time.monotonic() - self._heard_at > 1.0:
+            return "no word from the supervisor"
+        return next(each.activity for each in self.status.rovers if each.name == rover)
+
+    def await_arrival(self, rover: str, goto_id: str) -> str:
+        """Waits for the end of a goto. Returns why the rover did not arrive, if it did not."""
+        inbox = Inbox()
+        topics = [inbox.expect(rover, Progress)]
+        planner = Subscriber("operator", topics, connect=[self.info.publishers[f"{rover}/planner"]])
+        begun = False
+        with closing(planner):
+            while self._run.in_progress():
+                for _, _, progress in inbox.read(planner.receive(0.5)):
+                    assert isinstance(progress, Progress)
+                    if progress.goal_id == goto_id:
+                        begun = True
+                        if progress.state in ("arrived", "gave_up"):
+                            return progress.reason
+                    elif begun:
+                        return "another order has replaced this one"
+        return "the run has ended"
+
+    def teleop(self, rover: str, teleop: Teleop) -> None:
+        """Sends an input. Give it the `rover_time` of the moment when the operator made it."""
+        self._outboxes[rover].publish(teleop, self.rover_time or 0.0)

@@ -1,0 +1,82 @@
+"""What the supervisor follows about one rover, and how it words what that rover is doing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import structlog
+
+from grouser.actors.base import Briefing
+from grouser.bus import messages as m
+from grouser.supervisor.judge import Judge
+from grouser.supervisor.warden import Warden
+
+
+class Oversight:
+    def __init__(self, briefing: Briefing, warden: Warden) -> None:
+        self.name = briefing.name
+        self.warden = warden
+        self.judge = Judge(briefing)
+        self.progress: m.Progress | None = None
+        self._command: m.Command | None = None
+        self.faults: list[m.Fault] = []
+        self._activity = self.last_activity = ""
+        self._log = structlog.get_logger(rover=briefing.name)
+        self.handlers: dict[type[m.Message], Callable[[Any], None]] = {
+            m.DriveState: warden.on_drive_state,
+            m.Command: self._on_command,
+            m.Progress: self._on_progress,
+            m.Faults: self._on_faults,
+            m.Truth if briefing.rover.simulated else m.Pose: self.judge.on_position,
+        }
+
+    def status(self, now: float) -> m.RoverStatus:
+        """Also logs each change of activity."""
+        activity = self._describe(now)
+        if not self.warden.stopping:
+            self.last_activity = activity
+        if activity != self._activity:
+            self._activity = activity
+            alarming = self.warden.estop or activity.startswith(("held", "gave up"))
+            (self._log.warning if alarming else self._log.info)(activity)
+        total = len(self.judge.verdicts)
+        return m.RoverStatus(self.name, activity, self.judge.declared, total, self.warden.estop)
+
+    def needs_an_operator(self, now: float) -> bool:
+        """Whether it will not move again by itself."""
+        gave_up = self.progress is not None and self.progress.state == "gave_up"
+        return gave_up or self.warden.estop or self.warden.permit(now).held
+
+    def _describe(self, now: float) -> str:
+        if reason := self.warden.permit(now).reason:
+            return reason
+        command, progress = self._command, self.progress
+        if command is None:
+            return "starting"
+        if command.source == "operator":
+            return "driven by the operator"
+        if progress and progress.state == "gave_up":
+            return f"gave up: {progress.reason}; try again with `grouser resume`"
+        if command.source == "none":
+            return command.reason
+        if progress and progress.reason:
+            return progress.reason
+        if self.warden.has_goal:
+            return "driving to the operator's goal"
+        return f"driving to waypoint {min(self.judge.declared + 1, len(self.judge.verdicts))}"
+
+    def _on_command(self, command: m.Command) -> None:
+        self._command = command
+
+    def _on_progress(self, progress: m.Progress) -> None:
+        self.progress = progress
+        self.warden.on_progress(progress)
+        self.judge.on_progress(progress)
+
+    def _on_faults(self, faults: m.Faults) -> None:
+        for fault in faults.active:
+            if fault not in self.faults:
+                self._log.warning("fault found", component=fault.component, mode=fault.mode)
+        for fault in self.faults:
+            if fault not in faults.active:
+                self._log.info("fault gone", component=fault.component, mode=fault.mode)
+        self.faults = faults.active

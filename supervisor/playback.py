@@ -1,0 +1,52 @@
+"""Playing a recording onto a bus of its own.
+
+It only ever binds a new port on loopback. Actors connect to their own run's private sockets and to
+nothing else, so no replayed message can reach a motor.
+"""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+from grouser.bus.recording import Recording
+from grouser.bus.sockets import Publisher
+
+
+@dataclass
+class Played:
+    """`skipped` counts, by topic, the messages that are not msgpack."""
+
+    messages: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)
+
+
+def open_stage(port: int) -> Publisher:
+    return Publisher(bind=f"tcp://127.0.0.1:{port or '*'}")
+
+
+def play(
+    recording: Recording,
+    stage: Publisher,
+    speed: float = 1.0,
+    start: float = 0.0,
+    end: float = math.inf,
+) -> Played:
+    """`start` and `end` are on the run's clock. A `speed` of 2 takes half the time."""
+    played, skipped = 0, Counter[str]()
+    began = None
+    for t, channel, payload in recording:
+        if t > end:
+            break
+        if t < start:
+            continue
+        if channel.encoding != "msgpack":
+            skipped[channel.topic] += 1
+            continue
+        if began is None:
+            began = time.monotonic() - t / speed
+        if (early := began + t / speed - time.monotonic()) > 0:
+            time.sleep(early)
+        stage.send(channel.topic.encode(), payload)
+        played += 1
+    return Played(played, dict(skipped))

@@ -1,0 +1,54 @@
+"""`report.html`: one file, which needs no network and runs no script."""
+
+from base64 import b64encode
+from pathlib import Path
+from typing import Final
+
+import jinja2
+
+from grouser.bus.errors import BadInput
+from grouser.bus.files import write_atomically
+from grouser.bus.recording import Recording, parts_of
+from grouser.supervisor.logs import LogReader, summarise
+from grouser.supervisor.mission import Mission
+from grouser.supervisor.report import plots
+from grouser.supervisor.report.outcome import Outcome
+from grouser.supervisor.report.series import read_series
+from grouser.supervisor.runs import RunFolder
+
+MAX_EVENTS: Final = 2000
+
+
+def write_page(folder: RunFolder, mission: Mission, outcome: Outcome | None) -> None:
+    """With no outcome, as after a power cut, the page still shows what was recorded."""
+    entries = iter(Recording(folder.recording) if parts_of(folder.recording) else ())
+    series = read_series(entries, {b.name: len(b.rover.wheels) for b in mission.rovers})
+    try:
+        terrain = mission.ground().terrain
+    except BadInput:  # the run's folder has been taken to a computer that lacks the map
+        terrain = None
+    events = [
+        (float(entry.get("t", 0)), entry.get("level"), *summarise(entry), entry.get("exception"))
+        for entry in LogReader(folder.log).entries()
+    ]
+    timelines = {}
+    for briefing in mission.rovers:
+        own = ("", briefing.name)
+        trouble = [
+            t for t, level, who, *_ in events if level != "info" and who.split("/")[0] in own
+        ]
+        timelines[briefing.name] = plots.draw_timeline(briefing, series[briefing.name], trouble)
+
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["png"] = lambda image: f"data:image/png;base64,{b64encode(image).decode()}"
+    template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        mission=mission,
+        outcome=outcome,
+        simulated=bool(mission.placed()),
+        map=plots.draw_map(mission, terrain, series),
+        timelines=timelines,
+        events=events[-MAX_EVENTS:],
+        omitted=max(0, len(events) - MAX_EVENTS),
+    )
+    write_atomically(folder.page, page.encode(errors="replace"))

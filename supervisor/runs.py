@@ -1,0 +1,174 @@
+"""A run's folder, and finding the runs that are in progress."""
+
+import fcntl
+import os
+import shutil
+import stat
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import count
+from pathlib import Path
+from typing import IO, Final, Literal
+
+import msgspec
+
+from grouser.bus.errors import BadInput
+from grouser.bus.files import write_atomically
+
+MAX_BASE_BYTES: Final = 40
+"""A socket's path holds 107 bytes, and the names of the run, rover and actor need the rest."""
+
+
+class RunInfo(msgspec.Struct, kw_only=True):
+    """`run.json`. `door` is where operators' messages go, and `sockets` is a private folder."""
+
+    version: Literal[1] = 1
+    grouser: str
+    mode: Literal["live", "lockstep"]
+    started: str
+    supervisor_pid: int
+    rovers: list[str]
+    actors: list[str]
+    publishers: dict[str, str] = {}
+    door: str | None = None
+    sockets: str | None = None
+    mission: msgspec.Raw
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.description = self.path / "run.json"
+        self.recording = self.path / "bus.mcap"
+        self.log = self.path / "log.jsonl"
+        self.report = self.path / "report.json"
+        self.page = self.path / "report.html"
+
+    @classmethod
+    def create(cls, path: Path | None, mission_name: str) -> "RunFolder":
+        """A new folder, or an empty one. The default is under `runs`, and named after the time."""
+        if path is None:
+            stem = f"{mission_name}-{time.strftime('%Y%m%d-%H%M%S')}"
+            names = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in count(1))
+            path = next(name for name in names if not name.exists())
+        taken = BadInput(path, "it already holds something", "Give --out a new or empty folder.")
+        try:
+            if path.exists() and (not path.is_dir() or any(path.iterdir())):
+                raise taken
+            path.mkdir(parents=True, exist_ok=True)
+            (path / "checkpoints").mkdir()  # of two launches at once, only one gets past this
+        except FileExistsError:
+            raise taken from None
+        except OSError as error:
+            cause = f"cannot make the run's folder ({error.strerror})"
+            raise BadInput(path, cause, "Choose another with --out.") from None
+        return cls(path)
+
+    def checkpoint(self, address: str) -> Path:
+        return self.path / "checkpoints" / f"{address.replace('/', '.')}.json"
+
+    def write_info(self, info: RunInfo) -> None:
+        try:
+            write_atomically(self.description, msgspec.json.format(msgspec.json.encode(info)))
+        except OSError as error:
+            cause = f"cannot be written ({error.strerror})"
+            raise BadInput(self.description, cause, "Choose another folder with --out.") from None
+
+    def info(self) -> RunInfo:
+        try:
+            return msgspec.json.decode(self.description.read_bytes(), type=RunInfo)
+        except OSError:
+            cause, fix = "not a run's folder", "Give the folder that holds run.json."
+            raise BadInput(self.path, cause, fix) from None
+        except (msgspec.DecodeError, UnicodeDecodeError) as error:
+            fix = "It is damaged, or from a newer Grouser."
+            raise BadInput(self.description, f"cannot be read ({error})", fix) from None
+
+    def in_progress(self) -> bool:
+        """Whether this is a live run whose supervisor still exists."""
+        sockets = self.info().sockets
+        return sockets is not None and _is_locked(Path(sockets) / "lock")
+
+
+def runtime_folder() -> Path:
+    """This user's private folder for sockets and locks. Its path is short, whatever TMPDIR is."""
+    base = Path(os.environ.get("GROUSER_RUNTIME_DIR") or f"/tmp/grouser-{os.getuid()}")
+    fix = "Set GROUSER_RUNTIME_DIR to a short path that does not exist yet."
+    if not base.is_absolute() or len(bytes(base)) > MAX_BASE_BYTES:
+        raise BadInput(base, f"not an absolute path of at most {MAX_BASE_BYTES} bytes", fix)
+    try:
+        base.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(base, f"cannot be made ({error.strerror})", fix) from None
+    found = base.lstat()
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+        raise BadInput(base, "other users can get at this folder", fix)
+    return base
+
+
+@contextmanager
+def socket_folder(run: Path | None = None) -> Iterator[Path]:
+    """A new private folder, locked while in use. Those left by killed runs are removed first."""
+    base = runtime_folder()
+    with (base / "lock").open("w") as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)  # so that no one tidies away a folder not yet locked
+        for old in base.glob("run-*"):
+            if not _is_locked(old / "lock"):
+                shutil.rmtree(old, ignore_errors=True)
+        folder = Path(tempfile.mkdtemp(prefix="run-", dir=base))
+        lock = (folder / "lock").open("w")
+        fcntl.flock(lock, fcntl.LOCK_EX)
+    try:
+        if run is not None:
+            (folder / "run").symlink_to(run)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        lock.close()
+
+
+def claim(identity: str, what: str) -> IO[str]:
+    """Keeps other runs away from something, until the returned file is closed."""
+    lock = (runtime_folder() / f"claim-{identity}").open("w")
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise BadInput(what, "another run is using it", "Stop that run first.") from None
+    return lock
+
+
+def runs_in_progress() -> list[RunFolder]:
+    runs = []
+    for folder in sorted(runtime_folder().glob("run-*")):
+        with suppress(OSError):
+            run = RunFolder((folder / "run").readlink())
+            if _is_locked(folder / "lock") and run.description.exists():
+                runs.append(run)
+    return runs
+
+
+def find_run(path: Path | None) -> RunFolder:
+    """The given folder, or else the one run in progress."""
+    if path is not None:
+        return RunFolder(path)
+    runs = runs_in_progress()
+    if not runs:
+        raise BadInput("DIR", "no live run is in progress", "Start one, or give a run's folder.")
+    if len(runs) > 1:
+        fix = f"Give one of: {', '.join(str(run.path) for run in runs)}."
+        raise BadInput("DIR", f"{len(runs)} runs are in progress", fix)
+    return runs[0]
+
+
+def _is_locked(path: Path) -> bool:
+    try:
+        with path.open() as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    except OSError:
+        pass
+    return False

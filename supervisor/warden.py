@@ -1,0 +1,162 @@
+"""One rover's permit to move, and the operator's standing orders that it depends on."""
+
+from collections.abc import Mapping
+from typing import Final
+
+import structlog
+
+from grouser.actors import deadlines
+from grouser.actors.base import Briefing
+from grouser.bus.clock import EPSILON, Repeat
+from grouser.bus.codec import Outbox
+from grouser.bus.messages import Ack, DriveState, Goal, Order, Permit, Progress, Teleop
+from grouser.bus.topics import period
+from grouser.hardware.world import Ground
+from grouser.supervisor.latch import Latch
+from grouser.supervisor.watch import Watch
+
+ORDER_AGE: Final = 2.0
+"""An older order is refused, unless it is the emergency stop."""
+
+ORDERS_REMEMBERED: Final = 4096
+
+
+class Warden:
+    """`watches` are the rover's own actors and the run's recorder, by name."""
+
+    def __init__(
+        self,
+        briefing: Briefing,
+        ground: Ground,
+        watches: Mapping[str, Watch],
+        outbox: Outbox,
+        latch: Latch,
+    ) -> None:
+        self._briefing = briefing
+        self._ground = ground
+        self._watches = watches
+        self._outbox = outbox
+        self._latch = latch
+        self._log = structlog.get_logger(rover=briefing.name)
+        self._answers: dict[str, tuple[str, bool]] = {}
+        self._permit_news = Repeat(period(Permit))
+        self._goal_news = Repeat(period(Goal))
+        self._latch_changed = False
+        self._handed_back_at = -1.0
+        self._goal = Goal()
+        self._manual = False
+        self.drive: DriveState | None = None
+        self.stopping = False
+
+    @property
+    def estop(self) -> bool:
+        return bool(self._latch.cause)
+
+    @property
+    def has_goal(self) -> bool:
+        return self._goal.at is not None
+
+    def on_drive_state(self, drive: DriveState) -> None:
+        self.drive = drive
+        if drive.estop_button:
+            self.latch_estop("the button on the rover")
+
+    def on_progress(self, progress: Progress) -> None:
+        self._goal.reached = max(self._goal.reached, progress.reached)
+
+    def on_teleop(self, now: float, teleop: Teleop) -> None:
+        """Passed on with its own time, so that it gets no younger on the way."""
+        if -EPSILON <= now - teleop.t <= deadlines.OPERATOR and teleop.t > self._handed_back_at:
+            if not self._manual:
+                self._log.info("the operator has taken the controls")
+            self._manual = True
+            self._outbox.publish(teleop, now)
+
+    def on_order(self, now: float, order: Order) -> None:
+        """An order that is resent gets the same answer again, and has no further effect."""
+        if order.id not in self._answers:
+            mistake = self._mistake_in(order) if order.action == "goto" else ""
+            refusal = mistake or self._carry_out(now, order)
+            self._answers[order.id] = (refusal, bool(mistake))
+            if len(self._answers) > ORDERS_REMEMBERED:
+                del self._answers[next(iter(self._answers))]
+            self._outbox.publish(order, now)
+            self.step(now)
+            outcome = f"refused: {refusal}" if refusal else "done"
+            self._log.info("order", action=order.action, outcome=outcome)
+        self._outbox.publish(Ack(order.id, *self._answers[order.id]), now)
+
+    def latch_estop(self, cause: str) -> None:
+        if not self.estop:
+            self._latch.cause, self._latch_changed = cause, True
+
+    def step(self, now: float) -> None:
+        permit, goal = self.permit(now), self._goal
+        if self._permit_news.due(now, (permit.reason, permit.manual)):
+            self._outbox.publish(permit, now)
+        if self._goal_news.due(now, goal.id):
+            self._outbox.publish(Goal(goal.id, goal.at, goal.reached), now)
+        if self._latch_changed:
+            self._latch_changed = False
+            self._latch.store()
+
+    def permit(self, now: float) -> Permit:
+        """It runs from the critical actors' own last signs of health, not from this moment."""
+        permit = Permit(now + deadlines.PERMIT, estop=self.estop, manual=self._manual)
+        for name, watch in self._watches.items():
+            if not watch.policy.critical:
+                continue
+            permit.until = min(permit.until, watch.health.t + deadlines.PERMIT)
+            if watch.state == "held":
+                permit.held = True
+                permit.reason = (
+                    f"held: {name} has used up its restarts (last: {watch.last_failure}); "
+                    "clear it with `grouser resume`"
+                )
+            elif watch.state != "running" and not permit.reason:
+                permit.reason = f"{name} is restarting" if watch.last_failure else "starting"
+            elif now > permit.until and not permit.reason:
+                permit.reason = f"{name} is not answering"
+        if self.stopping:
+            permit.reason = "shutting down"
+        if self.estop:
+            permit.reason = (
+                f"emergency stop ({self._latch.cause}); clear it with `grouser estop --reset`"
+            )
+        if permit.reason:
+            permit.until = -1.0
+        return permit
+
+    def _carry_out(self, now: float, order: Order) -> str:
+        """Returns the refusal, if there is one."""
+        if order.action == "estop":
+            self.latch_estop("ordered by the operator")
+            return ""
+        if not -EPSILON <= now - order.t <= ORDER_AGE:
+            return "it arrived too late; give it again"
+        if order.action == "reset":
+            if self.drive and self.drive.estop_button:
+                return "the button on the rover is still pressed; release it first"
+            self._latch.cause, self._latch_changed = "", True
+            return ""
+        if order.action == "goto":
+            if self.estop:  # or a reset would send the rover somewhere long since forgotten
+                return "the emergency stop is latched; reset it first"
+            self._goal.id, self._goal.at = order.id, order.goal
+        elif order.action == "resume":
+            held = [watch for watch in self._watches.values() if watch.state == "held"]
+            for watch in held:
+                watch.forgive()
+            if held:  # that alone: whoever had the controls, or a goal, still has
+                return ""
+            self._goal.id, self._goal.at = order.id, None
+        self._manual, self._handed_back_at = False, now
+        return ""
+
+    def _mistake_in(self, goto: Order) -> str:
+        """The cause and the fix, as two sentences."""
+        if goto.goal is None:
+            return "it names no goal. Give x, y and yaw."
+        if "planner" not in self._watches:
+            return "this rover runs no planner. Add it to the rover's actors."
+        return ". ".join(self._ground.objection(*goto.goal[:2], self._briefing.rover.reach) or ())
