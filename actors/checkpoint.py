@@ -1,6 +1,7 @@
 """What an actor keeps through its own restart: one small, versioned file, replaced atomically."""
 
 import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -60,12 +61,15 @@ class Checkpoint:
             return
         encoded = msgspec.json.encode(state)
         envelope = _Envelope(VERSION, zlib.crc32(encoded), msgspec.Raw(encoded))
+        self._write(self._path, msgspec.json.encode(envelope))
+
+    def _write(self, path: Path, content: bytes) -> None:
         try:
-            write_atomically(self._path, msgspec.json.encode(envelope))
+            write_atomically(path, content)
             self._failing = False
         except OSError as error:
             if not self._failing:
-                log.warning("cannot save a checkpoint", file=self._path.name, error=error.strerror)
+                log.warning("cannot save a checkpoint", file=path.name, error=error.strerror)
             self._failing = True
 
     def _set_aside(self, cause: str) -> None:
@@ -76,3 +80,21 @@ class Checkpoint:
         with suppress(OSError):
             self._path.rename(aside)
         log.warning("damaged checkpoint set aside", file=aside.name, cause=cause)
+
+
+class BackgroundCheckpoint(Checkpoint):
+    """Writes from a thread, newest state only: a busy SD card can hold a write for seconds."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self._writer = ThreadPoolExecutor(max_workers=1)
+        self._queued: Future[None] | None = None
+
+    def close(self) -> None:
+        """Waits for the last write."""
+        self._writer.shutdown()
+
+    def _write(self, path: Path, content: bytes) -> None:
+        if self._queued is not None:
+            self._queued.cancel()  # unless it has begun
+        self._queued = self._writer.submit(super()._write, path, content)

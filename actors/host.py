@@ -49,13 +49,14 @@ class Host:
         checkpoint: Checkpoint | None = None,
         can: Port | None = None,
         tape: Tape | None = None,
+        tick_offset: float = 0.0,
     ) -> None:
         self.address = address(briefing, name)
         self.inbox = inbox_for(kind, briefing)
         self._life = life
         self._outbox = Outbox(briefing.name if briefing else name, send)
         self._about_self = Outbox(self.address, send)
-        self._ticks = Every(1 / kind.rate_hz) if kind.rate_hz else None
+        self._ticks = Every(1 / kind.rate_hz, tick_offset) if kind.rate_hz else None
         self._health = Every(period(Health))
         self._journalling = Every(period(Journal))
         self._steps: list[tuple[float, int]] = []

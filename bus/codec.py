@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache
+from operator import attrgetter
 from typing import Any, get_type_hints
 
 import msgspec
@@ -49,13 +50,15 @@ def _per_wheel_fields(kind: type[Message]) -> tuple[str, ...]:
 
 
 class _Channel:
-    __slots__ = ("decode", "newest_only", "next_seq", "per_wheel", "wheels")
+    __slots__ = ("decode", "lists", "newest_only", "next_seq", "wheels")
 
     def __init__(self, kind: type[Message], wheels: int | None) -> None:
         self.decode: Callable[[bytes], Message] = msgspec.msgpack.Decoder(kind).decode
         self.newest_only = topics.BY_TYPE[kind].keep == "newest"
-        self.per_wheel = _per_wheel_fields(kind) if wheels is not None else ()
-        self.wheels = wheels
+        names = _per_wheel_fields(kind) if wheels else ()
+        self.wheels = {wheels} if names else None
+        if names:  # the first twice, so that even one name gives a tuple
+            self.lists = attrgetter(names[0], *names)
         self.next_seq: float = float("inf")
 
 
@@ -84,13 +87,17 @@ class Inbox:
             channel = self._channels.get(topic)
             if channel is None:  # ZeroMQ matches by prefix, so it also delivers longer names
                 continue
-            message = self._decode(channel, payload)
-            if message is None:
+            try:
+                message = channel.decode(payload)
+            except UNDECODABLE:
+                self.malformed += 1
+                continue
+            wrong_size = channel.wheels and set(map(len, channel.lists(message))) != channel.wheels
+            if message.t < 0 or message.seq < 0 or wrong_size:
                 self.malformed += 1
                 continue
             if message.seq > channel.next_seq:  # a lower one is a publisher that has restarted
-                self.gaps += message.seq - int(channel.next_seq)
-                self.gaps = min(self.gaps, 2**53)
+                self.gaps = min(self.gaps + message.seq - int(channel.next_seq), 2**53)
             channel.next_seq = message.seq + 1
             if channel.newest_only:
                 kept.pop(topic, None)
@@ -98,19 +105,6 @@ class Inbox:
             else:
                 kept[index] = (topic, payload, message)
         return list(kept.values())
-
-    @staticmethod
-    def _decode(channel: _Channel, payload: bytes) -> Message | None:
-        try:
-            message = channel.decode(payload)
-        except UNDECODABLE:
-            return None
-        if message.t < 0 or message.seq < 0:
-            return None
-        for name in channel.per_wheel:
-            if len(getattr(message, name)) != channel.wheels:
-                return None
-        return message
 
 
 _decode_stamp = msgspec.msgpack.Decoder(Message).decode

@@ -96,7 +96,8 @@ class Teleop(Motion):
 
 
 class Autonomy(Motion):
-    """The motion that the planner asks for. It is `active` while it has somewhere to go."""
+    """The motion that the planner asks for. It is `active` while it has somewhere to go, and `t`
+    is then that of the pose it was worked out from."""
 
     active: bool = False
 

@@ -3,14 +3,14 @@
 import re
 import struct
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Final, NamedTuple
 
 import zstandard
 from mcap import records
 from mcap.exceptions import McapError
-from mcap.stream_reader import StreamReader
+from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC, Writer
 
 from grouser.bus.errors import BadInput
@@ -22,7 +22,15 @@ RUN_RECORDING: Final = "bus.mcap"
 MAX_RECORD_BYTES: Final = 2**30
 
 _METADATA_NAME: Final = "grouser"
-_DAMAGE: Final = (McapError, struct.error, ValueError, RuntimeError, zstandard.ZstdError)
+_DAMAGE: Final = (
+    McapError,
+    struct.error,
+    ValueError,
+    RuntimeError,
+    MemoryError,
+    OverflowError,
+    zstandard.ZstdError,
+)
 
 
 class Channel(NamedTuple):
@@ -105,7 +113,7 @@ class Recording:
         if not self.files:
             raise BadInput(self.path, "no such recording", "Give an MCAP file or a run's folder.")
         self.cut_short: list[Path] = []
-        """The files found to end early, once the recording has been read."""
+        """The files found to end early or to be damaged, once the recording has been read."""
 
     def run_description(self) -> str:
         """What the writer was given as `run`; empty for another tool's file."""
@@ -140,12 +148,22 @@ class Recording:
             if not MCAP0_MAGIC.startswith(file.read(len(MCAP0_MAGIC))):
                 raise BadInput(path, "not an MCAP file", "Give a recording or a run's folder.")
             file.seek(0)
-            reader = StreamReader(file, validate_crcs=True, record_size_limit=MAX_RECORD_BYTES)
-            try:
-                yield from reader.records
-            except _DAMAGE:
-                if path not in self.cut_short:
-                    self.cut_short.append(path)
+            reader = StreamReader(file, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES)
+            with self._surviving_damage(path):
+                for record in reader.records:
+                    if not isinstance(record, records.Chunk):
+                        yield record
+                        continue
+                    with self._surviving_damage(path):  # a bad chunk costs only itself
+                        yield from breakup_chunk(record, validate_crc=True)
+
+    @contextmanager
+    def _surviving_damage(self, path: Path) -> Iterator[None]:
+        try:
+            yield
+        except _DAMAGE:
+            if path not in self.cut_short:
+                self.cut_short.append(path)
 
 
 def seal(first: Path) -> None:

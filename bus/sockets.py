@@ -105,30 +105,36 @@ class Subscriber(_Socket):
         return self.socket.get(_EVENTS) == _POLLIN
 
     def receive(self, timeout: float) -> list[Frames]:
-        """Waits for a message, and returns it with all others that are waiting.
+        """Everything that is waiting, or else the next message to come within the timeout.
 
         Anything but two frames comes back with an empty payload, which no reader accepts.
         """
-        socket = self.socket
-        timeout_ms = _milliseconds(timeout)
-        if timeout_ms != self._timeout_ms:
-            self._timeout_ms = timeout_ms
-            socket.set(_RCVTIMEO, timeout_ms)
-        batch: list[Frames] = []
-        try:
-            while len(batch) < QUEUE_LIMIT:
-                topic, payload = socket.recv(), b""
-                if socket.get(_RCVMORE):
-                    payload = socket.recv()
-                    while socket.get(_RCVMORE):
-                        socket.recv()
-                        payload = b""
-                batch.append((topic, payload))
-                if not self.has_mail():
-                    break
-        except zmq.Again:
-            pass
+        socket, batch = self.socket, []
+        if not self.has_mail():
+            if (timeout_ms := _milliseconds(timeout)) != self._timeout_ms:
+                self._timeout_ms = timeout_ms
+                socket.set(_RCVTIMEO, timeout_ms)
+            deadline = time.monotonic() + timeout
+            try:
+                batch.append(self._take())
+            except zmq.Again:
+                return batch
+            if time.monotonic() < deadline:  # or the process was held up, and more has piled up
+                return batch
+        while len(batch) < QUEUE_LIMIT and self.has_mail():
+            batch.append(self._take())
         return batch
+
+    def _take(self) -> Frames:
+        socket = self.socket
+        topic = socket.recv()
+        if not socket.get(_RCVMORE):
+            return topic, b""
+        payload = socket.recv()
+        while socket.get(_RCVMORE):
+            socket.recv()
+            payload = b""
+        return topic, payload
 
 
 def wait_for_any(sources: Iterable[Subscriber | int], timeout: float) -> None:

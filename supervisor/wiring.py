@@ -48,6 +48,8 @@ def check_sources(rover: Rover, *, has_waypoints: bool) -> None:
             raise Invalid(("actors", index), f'there is no actor "{name}"', suggest(name, known))
         if name in rover.actors[:index]:
             raise Invalid(("actors", index), f"{name} is listed twice", "List it once.")
+        if m.Truth in catalog.actor_class(name).optional_inputs:
+            raise Invalid(("actors", index), f"{name} reads the simulator's truth", "No actor may.")
     for name in rover.supervision:
         if name not in rover.actors:
             cause = f'this rover runs no actor "{name}"'

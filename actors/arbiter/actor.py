@@ -2,7 +2,9 @@
 
 from grouser.actors.arbiter.rules import arbitrate
 from grouser.actors.base import Actor, Context
+from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Teleop
+from grouser.bus.topics import period
 
 
 class Arbiter(Actor):
@@ -19,6 +21,7 @@ class Arbiter(Actor):
         self.drive: DriveState | None = None
         self.teleop: Teleop | None = None
         self.autonomy: Autonomy | None = None
+        self.decided_at = LONG_AGO
 
     def on_permit(self, permit: Permit) -> None:
         self.permit = permit
@@ -28,10 +31,18 @@ class Arbiter(Actor):
 
     def on_teleop(self, teleop: Teleop) -> None:
         self.teleop = teleop
+        self.decide()
 
     def on_autonomy(self, autonomy: Autonomy) -> None:
         self.autonomy = autonomy
+        self.decide()
 
     def tick(self, now: float) -> None:
+        if now - self.decided_at > 1.5 * period(Command):
+            self.decide()
+
+    def decide(self) -> None:
+        """As each request arrives, so as to add nothing to its age."""
         if self.permit and self.drive:
-            self.publish(arbitrate(now, self.permit, self.drive, self.teleop, self.autonomy))
+            self.decided_at = self.now
+            self.publish(arbitrate(self.now, self.permit, self.drive, self.teleop, self.autonomy))

@@ -26,7 +26,9 @@ def arbitrate(
         if teleop is None or not 0 <= now - teleop.t <= deadlines.OPERATOR:
             return Command(reason="the operator has the controls, and gives no input", lamp=lamp)
         return _grant(teleop, "operator", teleop.t + deadlines.OPERATOR, lamp)
-    if autonomy is None or not autonomy.active:
+    if autonomy is None:
+        return Command(reason="no fresh plan, and no operator", lamp=lamp)
+    if not autonomy.active:
         return Command(reason="nowhere to go", lamp=lamp)
     if drive.lamp_on_for < deadlines.BEACON:
         return Command(reason="beacon warning before autonomous motion", lamp=lamp)

@@ -7,7 +7,7 @@ import msgspec
 from grouser.actors import deadlines
 from grouser.actors.base import Actor, Context
 from grouser.actors.planner.follower import Follower
-from grouser.bus.clock import Repeat
+from grouser.bus.clock import LONG_AGO, Repeat
 from grouser.bus.messages import Autonomy, Command, Goal, Motion, Pose, Progress, Waypoint
 from grouser.bus.topics import period
 
@@ -35,14 +35,15 @@ class Planner(Actor):
         self.goal: Goal | None = None
         self.pose: Pose | None = None
         self.follower: Follower | None = None
-        self.in_control = False
+        self.in_control_until = self.acted_at = LONG_AGO
         self.news = Repeat(period(Progress))
 
     def on_pose(self, pose: Pose) -> None:
         self.pose = pose
+        self.act(self.now)
 
     def on_command(self, command: Command) -> None:
-        self.in_control = command.source == "autonomy"
+        self.in_control_until = command.until if command.source == "autonomy" else LONG_AGO
         if command.source == "operator":
             self.follower = None  # the next leg starts from wherever the operator leaves the rover
 
@@ -54,19 +55,25 @@ class Planner(Actor):
             self.update(reached=goal.reached)
 
     def tick(self, now: float) -> None:
+        if now - self.acted_at > 1.5 * period(Pose):
+            self.act(now)
+
+    def act(self, now: float) -> None:
         if self.goal is None:
             return
-        motion, reason, distance = Motion(), self.memory.failure, 0.0
-        if (target := self.target()) and not reason:
-            pose = self.pose
+        dt, self.acted_at = now - self.acted_at, now
+        motion, pose, reason, distance = Motion(), self.pose, "", 0.0
+        if (target := self.target()) and not self.memory.failure:
             if pose is None or now - pose.t > deadlines.COMMAND or pose.position_sigma > LOST:
                 reason = "the pose is unknown"
             else:
-                motion, distance = self.follow(target, pose)
-        target = self.target()
+                free_to_move = now <= self.in_control_until and dt < deadlines.COMMAND
+                motion, distance = self.follow(target, pose, dt * free_to_move)
+        target, fast = self.target(), self.briefing.fast
         active = target is not None and not self.memory.failure
+        as_old_as = pose.t if pose and active else now
         self.publish(
-            Autonomy(motion.speed, motion.curvature, motion.spin, self.briefing.fast, active)
+            Autonomy(motion.speed, motion.curvature, motion.spin, fast, active, t=as_old_as)
         )
         if self.news.due(now, (self.memory, reason)):
             self.publish(self.progress(target, distance, self.memory.failure or reason))
@@ -77,12 +84,12 @@ class Planner(Actor):
         waypoints, reached = self.briefing.waypoints, self.memory.reached
         return waypoints[reached] if reached < len(waypoints) else None
 
-    def follow(self, target: Waypoint, pose: Pose) -> tuple[Motion, float]:
+    def follow(self, target: Waypoint, pose: Pose, dt: float) -> tuple[Motion, float]:
         limits = self.briefing.rover.limits
         speed = limits.fast_speed if self.briefing.fast else limits.speed
         follower = self.follower or Follower(target, self.briefing.tolerance, limits, speed)
         self.follower = follower
-        motion = follower.step(pose, period(Autonomy) if self.in_control else 0.0)
+        motion = follower.step(pose, dt)
         if follower.failure:
             self.update(failure=follower.failure)
         elif follower.arrived and self.goal and self.goal.at:

@@ -81,6 +81,9 @@ class WireBus(can.BusABC):
         self._wire = wire
         wire.open()
 
+    def __del__(self) -> None:
+        """It holds nothing, so python-can need not warn that it was left open."""
+
     def send(self, msg: can.Message, timeout: float | None = None) -> None:
         if code := self._wire.from_host(msg.arbitration_id, bytes(msg.data)):
             raise can.CanOperationError("Failed to transmit", code)

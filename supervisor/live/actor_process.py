@@ -9,7 +9,7 @@ import structlog
 
 from grouser.actors import catalog
 from grouser.actors.base import Actor, Briefing
-from grouser.actors.checkpoint import Checkpoint
+from grouser.actors.checkpoint import BackgroundCheckpoint
 from grouser.actors.host import Host, address, inbox_for
 from grouser.bus.clock import Every, RunClock
 from grouser.bus.sockets import Publisher, Subscriber, flush_and_close_all
@@ -19,6 +19,9 @@ from grouser.hardware.canbus.port import CanPort
 
 HANDSHAKE_TIMEOUT: Final = 0.5
 """A reader that is frozen, or has just died, is not waited for longer than this."""
+
+TICK_OFFSET: Final = 0.005
+"""Ticks fall between the simulator's steps. On them, each would race a step's sensor frames."""
 
 PART_BYTES: Final = 16 * 2**20
 """The recorder starts a new file after this much, because a file's index is held in memory."""
@@ -62,6 +65,7 @@ def run_actor(
     signal.signal(signal.SIGTERM, lambda number, _: told_to_stop.append(number))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
     kind = catalog.actor_class(plan.name)
+    checkpoint = BackgroundCheckpoint(Path(plan.checkpoint))
     host = None
     try:
         publisher = Publisher(bind=plan.endpoint)
@@ -79,9 +83,10 @@ def run_actor(
             now=clock.now(),
             seed=run.seed,
             life=life,
-            checkpoint=Checkpoint(Path(plan.checkpoint)),
+            checkpoint=checkpoint,
             can=can,
             tape=tape,
+            tick_offset=TICK_OFFSET,
         )
         work(host, subscriber, publisher, clock, told_to_stop)
     except Exception:
@@ -91,6 +96,7 @@ def run_actor(
         if host is not None:
             host.send_journal(clock.now())
         flush_and_close_all()
+        checkpoint.close()
     return 0
 
 

@@ -94,7 +94,7 @@ class LiveProcesses:
             if note[0] == "warm":
                 self._can_server = note[1]
             elif self._simulator:
-                self.failure = f"the simulator {_ending(self._simulator)}"
+                self.failure = f"the simulator died ({_ending(self._simulator)})"
                 self._simulator = None
         now = time.monotonic()
         if now - self._pinged_at > PING_PERIOD:

@@ -1,0 +1,18 @@
+"""`python -m benchmarks [NAME ...]`, from the checkout. With no name, all but the long ones."""
+
+import importlib
+import os
+import sys
+
+QUICK = ("route", "slip", "lockstep", "memory", "roundtrip", "restart", "stopping")
+LONG = ("chaos", "soak")
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    names = sys.argv[1:] or QUICK
+    if unknown := set(names) - {*QUICK, *LONG}:
+        sys.exit(f"no benchmark {unknown.pop()}; choose from {', '.join(QUICK + LONG)}")
+    for name in names:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n## {name}\n\n{module.__doc__}\n", flush=True)
+        module.main()

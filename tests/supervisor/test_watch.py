@@ -1,0 +1,69 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from grouser.actors.catalog import Policy
+from grouser.bus.messages import Health
+from grouser.supervisor.watch import Watch
+
+POLICY = Policy(True, 1.0, 100, backoff=0.1, max_backoff=0.5, max_restarts=5, restart_window=60)
+
+
+def running(now=0.0, watch=None):
+    watch = watch or Watch(POLICY)
+    watch.started(now)
+    watch.heard(now, Health(watch.life, t=now))
+    return watch
+
+
+def test_restarts_back_off_and_good_starts_do_not_refill_the_budget():
+    watch, delays = running(), []
+    for failure in range(5):
+        now = 10.0 * failure
+        watch.failed(now, "crashed")
+        delays.append(next(ms for ms in range(1000) if watch.may_start(now + ms / 1000)))
+        running(now + 1, watch)
+    assert delays == [0, 100, 200, 400, 500]
+    watch.failed(50, "crashed")
+    assert watch.state == "held"
+    assert not watch.may_start(1e6)
+    watch.forgive()
+    assert watch.may_start(51)
+
+
+@given(st.lists(st.floats(0.01, 40), max_size=60))
+def test_it_holds_exactly_when_a_window_has_more_failures_than_the_budget(gaps):
+    watch, times = running(), []
+    for gap in gaps:
+        times.append(gap + (times[-1] if times else 0))
+        watch.failed(times[-1], "crashed")
+        in_window = sum(times[-1] - t <= 60 for t in times)
+        assert (watch.state == "held") == (in_window > 5)
+        if watch.state == "held":
+            break
+        running(times[-1], watch)
+
+
+def test_silence_and_memory_are_complaints():
+    watch = running()
+    assert watch.complaint(0.9, 99) == ""
+    assert watch.complaint(0.9, 101) == "using 101 MB, over its limit of 100 MB"
+    assert watch.complaint(1.1, 99) == "silent for 1 s"
+
+
+def test_a_late_message_from_its_predecessor_does_not_vouch_for_an_actor():
+    watch = running()
+    watch.failed(1, "crashed")
+    watch.started(1)
+    watch.heard(1, Health(life=0, t=1))
+    assert watch.state == "starting"
+    assert watch.complaint(6.1, 0) == "not ready after 5 s"
+
+
+@pytest.mark.parametrize(("period", "too_slow"), [(0.05, False), (0.08, False), (0.2, True)])
+def test_an_actor_that_answers_but_cannot_keep_its_rate_is_too_slow(period, too_slow):
+    watch, complaints = running(), set()
+    for beat in range(round(10 / period)):
+        watch.heard(beat * period, Health(0, t=beat * period))
+        complaints.add(watch.complaint(beat * period, 0)[:8])
+    assert ("too slow" in complaints) == too_slow
