@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 
 from grouser.actors import catalog
@@ -67,30 +68,81 @@ def test_defaults_are_filled_in_and_degrees_become_radians(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("waypoints", "waypionts", 'm.toml:14: rover[0].waypionts: unknown key. Did you mean "waypoints"?'),
+        (
+            "waypoints",
+            "waypionts",
+            'm.toml:14: rover[0].waypionts: unknown key. Did you mean "waypoints"?',
+        ),
         ("[world]", "[wolrd]", 'm.toml:1: wolrd: unknown key. Did you mean "world"?'),
-        ('"never"', '"nevr"', 'm.toml:8: world.rock[0].seen: "nevr" is not known. Did you mean "never"?'),
-        ("[0, 3, 0]", "[0, 3]", "m.toml:19: rover[1].start: [0, 3] does not fit here. Give a list of 3 numbers."),
-        ("[0, 3, 0]", "[0, nan, 0]", "m.toml:19: rover[1].start[1]: nan does not fit here. Give a number."),
-        ("[0, 3, 0]", "[0, 30, 0]", "m.toml:19: rover[1].start: 0, 30 is off the map. Keep x within -9.2 to 9.2"),
+        (
+            '"never"',
+            '"nevr"',
+            'm.toml:8: world.rock[0].seen: "nevr" is not known. Did you mean "never"?',
+        ),
+        (
+            "[0, 3, 0]",
+            "[0, 3]",
+            "m.toml:19: rover[1].start: [0, 3] does not fit here. Give a list of 3 numbers.",
+        ),
+        (
+            "[0, 3, 0]",
+            "[0, nan, 0]",
+            "m.toml:19: rover[1].start[1]: nan does not fit here. Give a number.",
+        ),
+        (
+            "[0, 3, 0]",
+            "[0, 30, 0]",
+            "m.toml:19: rover[1].start: 0, 30 is off the map. Keep x within -9.2 to 9.2",
+        ),
         ("[0, 3, 0]", "[0, 1, 0]", "m.toml:19: rover[1].start: it would start on top of r1."),
-        ("[8, 6, 90]", "[9.9, 6, 90]", "m.toml:14: rover[0].waypoints[1]: 9.9, 6 is too near the edge"),
+        (
+            "[8, 6, 90]",
+            "[9.9, 6, 90]",
+            "m.toml:14: rover[0].waypoints[1]: 9.9, 6 is too near the edge",
+        ),
         ("[4.0, 0.0]", "[40, 0]", "m.toml:6: world.rock[0].at: 40, 0 is off the map."),
         ('"generated"', '"yard.tif"', "m.toml:2: world.terrain: there is no file yard.tif."),
         ('"r2"', '"r1"', 'm.toml:17: rover[1].name: the name "r1" is taken.'),
-        ('"r2"', '"../r2"', "m.toml:17: rover[1].name: \"../r2\" cannot be a rover's name."),
+        ('"r2"', '"../r2"', 'm.toml:17: rover[1].name: "../r2" cannot be a rover\'s name.'),
         ('name = "r2"\n', "", 'm.toml:16: rover[1]: "name" is missing. Add it, as text in quotes.'),
         ('"ardito"', '"ardto"', 'Did you mean "ardito"?'),
         ('"ardito"', '"mine.toml"', "m.toml:12: rover[0].model: there is no file mine.toml."),
-        ('"can"', '"actor.fuson"', 'm.toml:24: fault[0].component: a fault cannot be injected into "actor.fuson". Did you mean "actor.fusion"?'),
-        ('"can"', '"can"\nmode = "hang"', 'm.toml:25: fault[0].mode: can has no mode "hang". Use one of: silence,'),
-        ('rover = "r1"\n', "", "m.toml:21: fault[0].rover: it does not say which rover. Use one of: r1, r2."),
-        ("size = 20", "size = 20\ngravity = -1", "m.toml:4: world.gravity: -1 does not fit here. Give a number that is above 0 and at most 30."),
+        (
+            '"can"',
+            '"actor.fuson"',
+            'm.toml:24: fault[0].component: a fault cannot be injected into "actor.fuson". '
+            'Did you mean "actor.fusion"?',
+        ),
+        (
+            '"can"',
+            '"can"\nmode = "hang"',
+            'm.toml:25: fault[0].mode: can has no mode "hang". Use one of: silence,',
+        ),
+        (
+            'rover = "r1"\n',
+            "",
+            "m.toml:21: fault[0].rover: it does not say which rover. Use one of: r1, r2.",
+        ),
+        (
+            "size = 20",
+            "size = 20\ngravity = -1",
+            "m.toml:4: world.gravity: -1 does not fit here. "
+            "Give a number that is above 0 and at most 30.",
+        ),
         ("size = 20", "size = ", "m.toml:3:8: not valid TOML"),
-        ("[0, 3, 0]", "[0, 3, 0]\nlimits.sped = 1", 'm.toml:20: rover[1].limits.sped: unknown key. Did you mean "speed"?'),
-        ("[0, 3, 0]", '[0, 3, 0]\nactors = ["drive", "mobility"]', 'm.toml:20: rover[1].actors: mobility needs the topic "command", which nothing publishes. Add "arbiter"'),
+        (
+            "[0, 3, 0]",
+            "[0, 3, 0]\nlimits.sped = 1",
+            'm.toml:20: rover[1].limits.sped: unknown key. Did you mean "speed"?',
+        ),
+        (
+            "[0, 3, 0]",
+            '[0, 3, 0]\nactors = ["drive", "mobility"]',
+            'm.toml:20: rover[1].actors: mobility needs the topic "command", '
+            'which nothing publishes. Add "arbiter"',
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_is_given_with_its_place_and_its_fix(path, old, new, message):
     path.write_text(MISSION.replace(old, new, 1))
     assert message in error_of(path)
@@ -126,8 +178,6 @@ def test_a_mistake_in_a_rovers_file_is_blamed_on_that_file(path, old, new, messa
 
 
 def test_a_start_on_unknown_ground_is_refused(path):
-    import numpy as np
-
     heights = np.zeros((100, 100))
     heights[45:55, 45:55] = np.nan
     write_geotiff(path.parent / "holed.tif", heights)

@@ -3,13 +3,16 @@
 import os
 from pathlib import Path
 
+import numpy as np
+import tifffile
+
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = Path(os.environ.get("GROUSER_SHARED") or ROOT.parent / "shared")
 YARD_ROUTE = SHARED / "missions" / "yard_route.toml"
 
 
 def write_mission(folder, waypoints=((30, 0, 0),), *, rover="", rest="", name="mission"):
-    """Ardito as `r1`, on flat ground unless `rest` has a [world]. `rover` adds keys to its table."""
+    """Ardito as `r1`, on flat ground unless `rest` has a [world]. `rover` adds to its table."""
     path = Path(folder) / f"{name}.toml"
     route = [list(waypoint) for waypoint in waypoints]
     path.write_text(
@@ -27,8 +30,6 @@ def fault(at, component, mode=None, duration=None):
 
 def write_geotiff(path, heights, cell=0.2, corner=None, extratags=(), **options):
     """`heights` has its first row in the north; `corner` is the north-west one."""
-    import tifffile
-
     tags = [(33550, "d", 3, (cell, cell, 0.0)), *extratags]
     if corner is not None:
         tags.append((33922, "d", 6, (0.0, 0.0, 0.0, *corner, 0.0)))
@@ -38,7 +39,5 @@ def write_geotiff(path, heights, cell=0.2, corner=None, extratags=(), **options)
 
 def write_slope(path, degrees, size=20.0):
     """A plane that rises to the east, centred on 0, 0."""
-    import numpy as np
-
     rise = np.tan(np.radians(degrees)) * np.linspace(0, size, 41)
     return write_geotiff(path, np.tile(rise, (41, 1)), cell=size / 40)

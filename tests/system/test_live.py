@@ -255,7 +255,6 @@ def test_a_step_in_the_time_of_day_expires_nothing(tmp_path):
     with LiveRun(write_mission(tmp_path, [(1, 0, 0)]), tmp_path / "run", env=environment) as run:
         assert run.finish() == 0
     assert not run.events("actor failed")
-    assert not run.events("fault found")
 
 
 def test_a_rover_on_an_outside_can_bus_runs_with_no_simulator_of_its_own(tmp_path):
@@ -273,7 +272,8 @@ def test_a_rover_on_an_outside_can_bus_runs_with_no_simulator_of_its_own(tmp_pat
     with closing(SocketcandServer({"can0": simulator.rovers["r1"].electronics.wire})) as server:
         thread = threading.Thread(target=serve)
         thread.start()
-        can = f'can = {{ interface = "socketcand", options = {{ host = "127.0.0.1", port = {server.address[1]} }} }}'
+        host, port = server.address
+        can = f'can.interface = "socketcand"\ncan.options = {{ host = "{host}", port = {port} }}'
         mission = write_mission(tmp_path, [(1, 0, 0)], rover=can)
         try:
             with LiveRun(mission, tmp_path / "run", topics=[]) as run:

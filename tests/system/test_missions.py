@@ -4,11 +4,15 @@ import math
 
 import pytest
 
+from grouser.actors import deadlines
+from grouser.actors.arbiter.actor import Arbiter
+from grouser.actors.fusion.actor import Fusion
 from grouser.bus.recording import Recording
 from grouser.configs import bundled
+from grouser.hardware.sim.sensors import PoseTracker
 from grouser.supervisor.rerun import rerun
 from tests.support.chaos import CRITICAL
-from tests.support.files import YARD_ROUTE, fault
+from tests.support.files import YARD_ROUTE, fault, write_mission
 from tests.support.rig import Rig
 
 OUT_AND_ACROSS = [(2, 0, 90), (2, 2, 90)]
@@ -103,10 +107,11 @@ def test_with_neither_checkpoint_nor_fix_it_stays_still_and_says_why(rig):
     assert run.activity == "the pose is unknown"
 
 
-def test_a_waypoint_that_the_rover_wrongly_believes_reached_is_a_miss(rig):
-    blind = "sensors = { tracker.rate = 0, wheel_encoder.step = 2.5 }"
-    [verdict] = rig([(8, 0, 0)], rover=blind).finish()
-    assert verdict.t is not None
+def test_a_waypoint_that_the_rover_wrongly_believes_reached_is_a_miss(rig, monkeypatch):
+    measure = PoseTracker.measure
+    monkeypatch.setattr(PoseTracker, "measure", lambda s, t, x, *rest: measure(s, t, x + 1, *rest))
+    [verdict] = rig([(3, 0, 0)]).finish()
+    assert verdict.error == pytest.approx(1, abs=0.1)
     assert not verdict.reached
 
 
@@ -125,8 +130,6 @@ def test_two_rovers_share_a_world_and_not_their_topics(rig):
 @pytest.fixture(scope="module")
 def troubled(tmp_path_factory):
     """A recording with restarts and CAN faults in it."""
-    from tests.support.files import write_mission
-
     folder = tmp_path_factory.mktemp("troubled")
     faults = [fault(6.5 + k / 2, f"actor.{name}") for k, name in enumerate(CRITICAL)]
     faults += [fault(10, "can", "full_queue", 1), fault(13, "can", "bus_off", 1)]
@@ -143,8 +146,6 @@ def test_every_actor_replays_exactly_through_restarts_and_faults(troubled, name)
 
 
 def test_replay_shows_the_first_difference_that_a_change_makes(troubled, monkeypatch):
-    from grouser.actors import deadlines
-
     monkeypatch.setattr(deadlines, "BEACON", 4.0)
     difference = rerun(troubled, "r1/arbiter").difference
     assert (difference.topic, difference.key, difference.recorded) == ("r1/command", "speed", 0)
@@ -152,19 +153,15 @@ def test_replay_shows_the_first_difference_that_a_change_makes(troubled, monkeyp
 
 
 def test_replay_notices_a_message_that_is_no_longer_sent(troubled, monkeypatch):
-    from grouser.actors.arbiter.actor import Arbiter
-
-    tick = Arbiter.tick
-    monkeypatch.setattr(Arbiter, "tick", lambda self, now: now > 3 or tick(self, now))
+    decide = Arbiter.decide
+    monkeypatch.setattr(Arbiter, "decide", lambda self: self.now > 3 or decide(self))
     difference = rerun(troubled, "arbiter").difference
     assert (difference.t, difference.replayed) == (pytest.approx(3.04), None)
 
 
 def test_replay_reproduces_a_crash(rig, monkeypatch):
-    from grouser.actors.fusion.actor import Fusion
-
     monkeypatch.setattr(Fusion, "on_fix", lambda self, fix: 1 / (fix.seq - 7))
-    run = rig([], rest="")
+    run = rig([])
     run.wait(3)
     run.shut_down()
     assert "ZeroDivisionError" in run.events("actor crashed")[0]["exception"]
