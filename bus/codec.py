@@ -8,7 +8,7 @@ from typing import Any, get_type_hints
 import msgspec
 
 from grouser.bus import topics
-from grouser.bus.messages import UNSTAMPED, Message, PerWheel
+from grouser.bus.messages import UNSTAMPED, IfFitted, Message, PerWheel
 
 Frames = tuple[bytes, bytes]
 Send = Callable[[bytes, bytes], None]
@@ -44,21 +44,26 @@ class Outbox:
 
 
 @cache
-def _per_wheel_fields(kind: type[Message]) -> tuple[str, ...]:
+def _size_check(kind: type[Message], wheels: int | None) -> Callable[[Any], bool] | None:
+    """Whether a message has one entry a wheel wherever it must. None if it has no such list."""
     hints = get_type_hints(kind, include_extras=True)
-    return tuple(name for name, hint in hints.items() if hint == PerWheel)
+    always = [name for name, hint in hints.items() if hint == PerWheel]
+    if wheels is None or not always:
+        return None
+    fitted = [name for name, hint in hints.items() if hint == IfFitted]
+    # With the first name twice, a getter gives a tuple however few the names are.
+    required, optional = (attrgetter(always[0], always[0], *more) for more in (always[1:], fitted))
+    exact, or_none = {wheels}, {wheels, 0}
+    return lambda m: set(map(len, required(m))) == exact and set(map(len, optional(m))) <= or_none
 
 
 class _Channel:
-    __slots__ = ("decode", "lists", "newest_only", "next_seq", "wheels")
+    __slots__ = ("decode", "fits", "newest_only", "next_seq")
 
     def __init__(self, kind: type[Message], wheels: int | None) -> None:
         self.decode: Callable[[bytes], Message] = msgspec.msgpack.Decoder(kind).decode
+        self.fits = _size_check(kind, wheels)
         self.newest_only = topics.BY_TYPE[kind].keep == "newest"
-        names = _per_wheel_fields(kind) if wheels else ()
-        self.wheels = {wheels} if names else None
-        if names:  # the first twice, so that even one name gives a tuple
-            self.lists = attrgetter(names[0], *names)
         self.next_seq: float = float("inf")
 
 
@@ -92,8 +97,7 @@ class Inbox:
             except UNDECODABLE:
                 self.malformed += 1
                 continue
-            wrong_size = channel.wheels and set(map(len, channel.lists(message))) != channel.wheels
-            if message.t < 0 or message.seq < 0 or wrong_size:
+            if message.t < 0 or message.seq < 0 or (channel.fits and not channel.fits(message)):
                 self.malformed += 1
                 continue
             if message.seq > channel.next_seq:  # a lower one is a publisher that has restarted

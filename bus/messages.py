@@ -10,6 +10,7 @@ Real = Annotated[float, Meta(ge=-1e12, le=1e12)]
 """The bounds keep NaN and infinity out of every reader."""
 
 PerWheel = Annotated[list[Real], Meta(description="One entry a wheel, in the rover file's order.")]
+IfFitted = Annotated[list[Real], Meta(description="One entry a wheel, or none without the sensor.")]
 Vector = tuple[Real, Real, Real]
 Waypoint = tuple[Real, Real, Real]
 """x, y and yaw."""
@@ -27,17 +28,21 @@ class Message(Struct, kw_only=True):
 
 
 class Wheels(Message):
-    """Drive-train and suspension readings, all referred to the output side of the gears."""
+    """Drive-train and suspension readings, all referred to the output side of the gears. Load cells
+    give the force of each wheel on its leg; `ground_speed` is the velocimeter's."""
 
     motor_encoder: PerWheel
-    hall: PerWheel
-    wheel_encoder: PerWheel
+    hall: IfFitted
+    wheel_encoder: IfFitted
     current: PerWheel
     clutch_closed: list[bool]
     steering_motor_encoder: PerWheel
     steering_wheel_encoder: PerWheel
     suspension: list[Real]
     suspension_rate: list[Real]
+    load_cell_up: IfFitted = []
+    load_cell_forward: IfFitted = []
+    ground_speed: Real | None = None
 
 
 class Imu(Message):
@@ -103,7 +108,7 @@ class Autonomy(Motion):
 
 
 class Command(Motion):
-    """The motion that won, good `until` a time. With source `none`, `reason` says why not."""
+    """The motion that won, good `until` a time. `reason` says why there is none."""
 
     source: Literal["none", "operator", "autonomy"] = "none"
     until: Real = 0.0
@@ -268,6 +273,7 @@ class Truth(Message):
     yaw_rate: Real
     slip_speed: PerWheel
     load: PerWheel
+    sinkage: PerWheel
     driven_at: Real
     motors_armed: int
     lamp: bool

@@ -34,8 +34,9 @@ class Kinematics:
         mounts = [linkage.mounts[wheel.place] for wheel in rover.wheels]
         index: dict[str | None, int] = {None: -1} | {link.name: i for i, link in enumerate(links)}
         self.radius = rover.tyre.radius
-        self.hubs = [mount.hub for mount in mounts]
-        self._hubs = np.array(self.hubs)
+        self._hubs = np.array([mount.hub for mount in mounts])
+        self.hubs = [(x if rover.steered else 0.0, y, z) for x, y, z in self._hubs.tolist()]
+        """For the plane model. Wheels that skid sideways act as if all were on one axle."""
         self._carriers = np.array([index[mount.link] for mount in mounts], dtype=np.int64)
         self._parents = np.array([index[link.parent] for link in links], dtype=np.int64)
         self._encoders = np.array([link.encoder for link in links], dtype=np.int64)

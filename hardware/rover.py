@@ -46,21 +46,25 @@ class Wheel(Settings, frozen=True):
 class Tyre(Settings, frozen=True):
     radius: Positive
     width: Positive
-    mass: Positive
+    mass: Annotated[float, Meta(ge=0.02, le=1e9)]
+    grouser_height: NonNegative = 0.0
 
 
 class Motor(Settings, frozen=True, kw_only=True):
-    """A geared motor. Inertia and the torque constant are at the rotor; friction at the output."""
+    """A geared motor. Inertia and the torque constant are at the rotor; friction and viscous
+    damping are at the output."""
 
     gear_ratio: Positive
     torque_constant: Positive
     current_limit: Positive
     rotor_inertia: Positive
     friction: NonNegative
+    damping: NonNegative = 0.0
+    efficiency: Annotated[float, Meta(gt=0, le=1)] = 1.0
 
     @property
     def torque_per_amp(self) -> float:
-        return self.torque_constant * self.gear_ratio
+        return self.torque_constant * self.gear_ratio * self.efficiency
 
     @property
     def turns_per_radian(self) -> float:
@@ -68,7 +72,8 @@ class Motor(Settings, frozen=True, kw_only=True):
 
 
 class WheelMotor(Motor, frozen=True, kw_only=True):
-    clutch_torque: Positive
+    clutch_torque: Positive | None = None
+    """None for a wheel with no clutch."""
 
 
 class SteeringMotor(Motor, frozen=True, kw_only=True):
@@ -97,6 +102,12 @@ class Sensor(Settings, frozen=True):
     delay: Annotated[float, Meta(ge=0, le=0.2)] = 0.0
 
 
+class LoadCell(Sensor, frozen=True):
+    """Above each hub. It senses along the leg, and with two axes, forwards as well."""
+
+    axes: Annotated[int, Meta(ge=1, le=2)] = 1
+
+
 class Tracker(Settings, frozen=True):
     """A source of pose fixes. A rate of 0 means that there is none."""
 
@@ -107,11 +118,11 @@ class Tracker(Settings, frozen=True):
 
 
 class Sensors(Settings, frozen=True):
-    """In SI units and radians, referred to the output side of the gears."""
+    """In SI units and radians, referred to the output side of the gears. None is not fitted."""
 
     motor_encoder: Sensor = Sensor()
-    hall: Sensor = Sensor()
-    wheel_encoder: Sensor = Sensor()
+    hall: Sensor | None = None
+    wheel_encoder: Sensor | None = None
     current: Sensor = Sensor()
     steering_motor_encoder: Sensor = Sensor()
     steering_wheel_encoder: Sensor = Sensor()
@@ -119,6 +130,8 @@ class Sensors(Settings, frozen=True):
     suspension_rate: Sensor = Sensor()
     gyro: Sensor = Sensor()
     accelerometer: Sensor = Sensor()
+    velocimeter: Sensor | None = None
+    load_cell: LoadCell | None = None
     tracker: Tracker = Tracker()
 
 
@@ -156,7 +169,7 @@ class Rover(Settings, frozen=True, kw_only=True):
     tyre: Tyre
     wheels: tuple[Wheel, ...]
     wheel_motor: WheelMotor
-    steering_motor: SteeringMotor
+    steering_motor: SteeringMotor | None = None
     limits: Limits
     can: Can = Can()
     sensors: Sensors = Sensors()
@@ -171,6 +184,18 @@ class Rover(Settings, frozen=True, kw_only=True):
     def steered(self) -> list[int]:
         """The indices of the wheels that steer."""
         return [i for i, wheel in enumerate(self.wheels) if wheel.steering_node is not None]
+
+    @property
+    def steering(self) -> SteeringMotor:
+        """For a rover that has steered wheels."""
+        assert self.steering_motor is not None
+        return self.steering_motor
+
+    @property
+    def resting_speed(self) -> float:
+        """A wheel that turns slower than this, in rad/s, counts as stopped: 3% of the speed limit,
+        which for Ardito is the 0.1 rad/s of Passarino 2020, section 11.2.4."""
+        return 0.03 * self.limits.speed / self.tyre.radius
 
     @property
     def body_mass(self) -> float:
@@ -232,18 +257,22 @@ def _check_wheels(wheels: Sequence[Wheel], linkage: Linkage) -> None:
 
 
 def _check_steering(rover: Rover) -> None:
-    radius, travel = rover.limits.turning_radius, rover.steering_motor.travel
-    mounts = rover.linkage.mounts
+    """A rover that does not steer at all turns by skidding."""
+    radius, mounts = rover.limits.turning_radius, rover.linkage.mounts
+    if rover.steered and rover.steering_motor is None:
+        raise Invalid((), "some wheels steer, but it has no [steering_motor]", "Add that table.")
     for index, wheel in enumerate(rover.wheels):
         x, y, _ = mounts[wheel.place].hub
         if radius <= abs(y):
             cause = "the centre of such a turn lies between the wheels"
             raise Invalid(("limits", "turning_radius"), cause, f"Make it more than {abs(y):g} m.")
+        if not rover.steered:
+            continue
         if x != 0 and wheel.steering_node is None:
             cause = f"{wheel.place} is off the middle axle, so it must steer"
-            raise Invalid(("wheels", index), cause, "Give it a steering_node.")
+            raise Invalid(("wheels", index), cause, "Give it a steering_node, or give none any.")
         needed = math.degrees(math.atan2(abs(x), min(abs(y), radius - abs(y))))
-        if needed > travel:
+        if needed > rover.steering.travel:
             cause = f"{wheel.place} must steer {needed:.0f} degrees to spin or to turn its tightest"
             fix = "Raise the travel, or limits.turning_radius."
             raise Invalid(("steering_motor", "travel"), cause, fix)

@@ -12,6 +12,9 @@ from grouser.hardware.terrain import Terrain, generate
 
 BUILT_IN_TERRAINS: Final = ("flat", "generated")
 
+FIRM: Final = "firm"
+"""Plain friction. Any other soil is a bundled one's name, or a path."""
+
 Seed = Annotated[int, Meta(ge=0)]
 
 
@@ -24,9 +27,19 @@ class Rock(Settings, frozen=True):
     seen: Literal["map", "sensor", "never"] = "map"
 
 
+class Patch(Settings, frozen=True):
+    """A rectangle of another soil, with its length along `heading`."""
+
+    soil: str
+    at: tuple[Number, Number]
+    size: tuple[Positive, Positive]
+    heading: Number = 0.0
+
+
 class World(Settings, frozen=True):
     terrain: str = "flat"
-    soil: Literal["firm"] = "firm"
+    soil: str = FIRM
+    patches: tuple[Patch, ...] = field(name="patch", default=())
     gravity: Annotated[float, Meta(gt=0, le=30)] = 9.81
     friction: Annotated[float, Meta(gt=0, le=2)] = 0.8
     rocks: tuple[Rock, ...] = field(name="rock", default=())
@@ -34,6 +47,10 @@ class World(Settings, frozen=True):
     """The side of generated terrain."""
     seed: Seed | None = None
     """For generated terrain. The default is the run's seed."""
+
+    @property
+    def soft_soils(self) -> list[str]:
+        return sorted({self.soil, *(patch.soil for patch in self.patches)} - {FIRM})
 
 
 class Placed(NamedTuple):

@@ -25,7 +25,8 @@ from grouser.hardware.settings import (
     convert,
     merged,
 )
-from grouser.hardware.world import BUILT_IN_TERRAINS, Ground, Placed, Seed, World
+from grouser.hardware.soil import load_soil
+from grouser.hardware.world import BUILT_IN_TERRAINS, FIRM, Ground, Placed, Seed, World
 from grouser.supervisor import wiring
 from grouser.supervisor.faults import Fault, resolve_mode
 
@@ -146,10 +147,30 @@ def _load_world(world: World, folder: Path, seed: int) -> tuple[World, Ground]:
             fix = 'Give a GeoTIFF, by a path from the mission\'s folder; or "flat" or "generated".'
             raise Invalid(("world", "terrain"), f"there is no file {path}", fix)
         world = msgspec.structs.replace(world, terrain=str(path))
+    patches = tuple(
+        msgspec.structs.replace(
+            patch, soil=_find_soil(patch.soil, folder, ("world", "patch", k, "soil"))
+        )
+        for k, patch in enumerate(world.patches)
+    )
+    soil = _find_soil(world.soil, folder, ("world", "soil"))
+    world = msgspec.structs.replace(world, soil=soil, patches=patches)
     ground = Ground(world, seed)
     for index, rock in enumerate(world.rocks):
         _require_ground(ground, rock.at, 0.0, ("world", "rock", index, "at"))
     return world, ground
+
+
+def _find_soil(name: str, folder: Path, key: Key) -> str:
+    """A built-in soil's name, or the whole path of a file that has been checked."""
+    built_in = [FIRM, *configs.bundled("soils")]
+    if name in built_in:
+        return name
+    path = (folder / Path(name).expanduser()).resolve()
+    if not path.is_file():
+        raise Invalid(key, f"there is no such soil, and no file {path}", suggest(name, built_in))
+    load_soil(path)
+    return str(path)
 
 
 def _require_ground(ground: Ground, at: Sequence[float], reach: float, key: Key) -> None:

@@ -53,10 +53,10 @@ class Oversight:
         if command is None:
             return "starting"
         if command.source == "operator":
-            return "driven by the operator"
+            return command.reason or "driven by the operator"
         if progress and progress.state == "gave_up":
             return f"gave up: {progress.reason}; try again with `grouser resume`"
-        if command.source == "none":
+        if command.reason:
             return command.reason
         if progress and progress.reason:
             return progress.reason

@@ -1,17 +1,25 @@
-"""Applies the rules of precedence to the newest inputs."""
+"""Applies the rules of precedence, and the tilt guard, to the newest inputs."""
+
+import msgspec
 
 from grouser.actors.arbiter.rules import arbitrate
+from grouser.actors.arbiter.tilt import TiltGuard, Way, way_of
 from grouser.actors.base import Actor, Context
 from grouser.bus.clock import LONG_AGO
-from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Teleop
+from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Pose, Teleop
 from grouser.bus.topics import period
+from grouser.hardware.stability import tipping_limits
+
+
+class Memory(msgspec.Struct):
+    barred: Way = ""
 
 
 class Arbiter(Actor):
-    """The one place where a command is chosen. It remembers nothing through a restart."""
+    """The one place where a command is chosen."""
 
     inputs = (Permit, DriveState)
-    optional_inputs = (Teleop, Autonomy)
+    optional_inputs = (Teleop, Autonomy, Pose)
     outputs = (Command,)
     rate_hz = 25
 
@@ -22,12 +30,21 @@ class Arbiter(Actor):
         self.teleop: Teleop | None = None
         self.autonomy: Autonomy | None = None
         self.decided_at = LONG_AGO
+        self.limits = tipping_limits(self.briefing.rover)
+        self.guard = TiltGuard((self.checkpoint.load(Memory) or Memory()).barred)
+        self.going: Way = ""
 
     def on_permit(self, permit: Permit) -> None:
         self.permit = permit
 
     def on_drive_state(self, drive: DriveState) -> None:
         self.drive = drive
+
+    def on_pose(self, pose: Pose) -> None:
+        before = self.guard.barred
+        self.guard.observe(self.limits.share_used(pose.roll, pose.pitch), self.going)
+        if self.guard.barred != before:
+            self.checkpoint.save(Memory(self.guard.barred))
 
     def on_teleop(self, teleop: Teleop) -> None:
         self.teleop = teleop
@@ -43,6 +60,11 @@ class Arbiter(Actor):
 
     def decide(self) -> None:
         """As each request arrives, so as to add nothing to its age."""
-        if self.permit and self.drive:
-            self.decided_at = self.now
-            self.publish(arbitrate(self.now, self.permit, self.drive, self.teleop, self.autonomy))
+        if not (self.permit and self.drive):
+            return
+        command = arbitrate(self.now, self.permit, self.drive, self.teleop, self.autonomy)
+        if self.guard.barred and way_of(command) == self.guard.barred:
+            command.speed = command.spin = 0.0  # by the ramp: a hard stop could be what tips it
+            command.reason = f"too near its tipping limit to go {self.guard.barred}"
+        self.decided_at, self.going = self.now, way_of(command)
+        self.publish(command)

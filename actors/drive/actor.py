@@ -24,9 +24,6 @@ from grouser.hardware.canbus.drivetrain import Drivetrain
 from grouser.hardware.canbus.feedback import STALE
 from grouser.hardware.canbus.odrive import Frame
 
-AT_REST: Final = 0.1
-"""Wheel speed in rad/s (Passarino 2020, section 11.2.4)."""
-
 SETPOINT_PERIOD: Final = 0.03
 """Setpoints go out as each wheel command arrives; when none has for this long, with the tick."""
 
@@ -51,6 +48,7 @@ class Drive(Actor):
         self.can = context.can
         self.memory = self.checkpoint.load(Memory) or Memory()
         self.motors = Drivetrain(self.briefing.rover, verified=self.memory.watchdogs_verified)
+        self.resting_speed = self.briefing.rover.resting_speed
         self.permit = Permit(until=LONG_AGO)
         self.command: WheelCommand | None = None
         self.lamp: bool | None = None
@@ -93,7 +91,7 @@ class Drive(Actor):
     @property
     def at_rest(self) -> bool:
         wheels = self.motors.wheels
-        return wheels is not None and max(map(abs, wheels.motor_encoder)) < AT_REST
+        return wheels is not None and max(map(abs, wheels.motor_encoder)) < self.resting_speed
 
     @property
     def problem(self) -> str:

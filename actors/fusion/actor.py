@@ -18,8 +18,8 @@ MAX_STEP: Final = 0.1
 STOPPING_TIME: Final = 1.0
 """The safety chain has the rover at rest this soon after its odometry or this actor goes quiet."""
 
-STILL: Final = 0.005
-"""In m/s and rad/s: a few times the odometry's noise."""
+STILL: Final = 0.01
+"""A share of the rover's limits on speed and spin: a few times the odometry's noise."""
 
 CHECKPOINT_PERIOD: Final = 0.2
 
@@ -49,6 +49,8 @@ class Fusion(Actor):
         self.filter = PoseFilter(self.briefing.start, self.briefing.rover.sensors)
         self.odometry = Odometry(0.0, 0.0, t=self.now)
         self.imu: Imu | None = None
+        limits = self.briefing.rover.limits
+        self.still = (STILL * limits.speed, STILL * math.radians(limits.spin_rate))
         self.saving = Every(CHECKPOINT_PERIOD)
         if memory := self.checkpoint.load(Memory):
             self.filter.state[:] = memory.state
@@ -75,7 +77,7 @@ class Fusion(Actor):
         gyro = imu.gyro if imu else None
         self.filter.predict(odometry.t, dt, odometry.speed, odometry.yaw_rate, gyro)
         if imu:
-            still = abs(odometry.speed) < STILL and abs(odometry.yaw_rate) < STILL
+            still = abs(odometry.speed) < self.still[0] and abs(odometry.yaw_rate) < self.still[1]
             x, y, z = imu.accel
             self.filter.observe_gravity((x, y - odometry.speed * imu.gyro[2], z), still=still)
             if still:

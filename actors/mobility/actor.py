@@ -58,5 +58,5 @@ class Mobility(Actor):
             speeds = kinematics.over_ground(speeds)
         self.publish(WheelCommand(speeds, self.controller.angles, until, self.controller.mode))
 
-        level = kinematics.on_the_level(wheels.wheel_encoder)
+        level = kinematics.on_the_level(wheels.wheel_encoder or wheels.motor_encoder)
         self.publish(Odometry(*kinematics.motion(level, angles), t=wheels.t))

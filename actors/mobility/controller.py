@@ -17,10 +17,8 @@ Mode = Literal["stopped", "steering", "running", "spinning"]
 # From section 11.2.4 and section 11.1.
 DEAD_BAND: Final = 0.01
 """A demand below this fraction of the limit is a demand to stop."""
-AT_REST: Final = 0.1
-"""Wheel speed, in rad/s, below which the rover may re-steer."""
 STEERED: Final = 0.035
-"""Steering error, in radians, below which it may set off."""
+"""Steering error, in radians, below which the rover may set off."""
 
 TURN_SLOWING: Final = math.radians(25)
 """Speed falls by the sine of this at the tightest turn, to 58% (section 11.2.2)."""
@@ -42,7 +40,8 @@ class Controller:
         self._limits = rover.limits
         self._max_curvature = 1 / rover.limits.turning_radius
         self._max_spin = math.radians(rover.limits.spin_rate)
-        self._steering_rate = math.radians(rover.steering_motor.rate)
+        self._steering_rate = math.radians(rover.steering.rate) if rover.steered else math.inf
+        self._at_rest = rover.resting_speed
         self._reach = max(math.hypot(x, y) for x, y, _ in kinematics.hubs)
         self.mode: Mode = "stopped"
         self.speed = self.curvature = self.spin = 0.0
@@ -77,7 +76,9 @@ class Controller:
         elif self.mode == "spinning":
             spin = clamp(demand.spin, self._max_spin) if wanted == "spinning" else 0.0
             self.spin = towards(self.spin, spin, change / self._reach)
-        elif wanted != "stopped" and (self.mode == "steering" or max(map(abs, speeds)) < AT_REST):
+        elif wanted != "stopped" and (
+            self.mode == "steering" or max(map(abs, speeds)) < self._at_rest
+        ):
             self._prepare(wanted, curvature, dt, angles)
         else:
             self.mode = "stopped"
@@ -92,7 +93,8 @@ class Controller:
             abs(x) / ((1 - self.curvature * y) ** 2 + (self.curvature * x) ** 2)
             for x, y, _ in self._kinematics.hubs
         )
-        self.curvature = towards(self.curvature, curvature, self._steering_rate * dt / sensitivity)
+        step = self._steering_rate * dt / sensitivity if sensitivity else math.inf
+        self.curvature = towards(self.curvature, curvature, step)
         self.angles = self._kinematics.steering(self.curvature)
 
     def _prepare(

@@ -36,6 +36,7 @@ class Planner(Actor):
         self.pose: Pose | None = None
         self.follower: Follower | None = None
         self.in_control_until = self.acted_at = LONG_AGO
+        self.hindrance = ""
         self.news = Repeat(period(Progress))
 
     def on_pose(self, pose: Pose) -> None:
@@ -44,6 +45,7 @@ class Planner(Actor):
 
     def on_command(self, command: Command) -> None:
         self.in_control_until = command.until if command.source == "autonomy" else LONG_AGO
+        self.hindrance = command.reason
         if command.source == "operator":
             self.follower = None  # the next leg starts from wherever the operator leaves the rover
 
@@ -91,7 +93,7 @@ class Planner(Actor):
         self.follower = follower
         motion = follower.step(pose, dt)
         if follower.failure:
-            self.update(failure=follower.failure)
+            self.update(failure=self.hindrance or follower.failure)
         elif follower.arrived and self.goal and self.goal.at:
             self.update(at_goal=True)
         elif follower.arrived:

@@ -21,8 +21,9 @@ FACING: Final = math.radians(1.0)
 
 BRAKING: Final = 0.5
 """The share of the rover's acceleration that is planned for, which leaves room for lag."""
-CRAWL: Final = 0.04
-"""The slowest speed and spin asked for, in m/s and rad/s."""
+CRAWL: Final = 0.08
+"""The slowest speed and spin asked for, as a share of the rover's limits."""
+THERE: Final = 0.01
 
 SETTLING: Final = 0.6
 """Seconds at rest before arrival is judged, so that a few pose fixes have come in."""
@@ -92,13 +93,13 @@ class Follower:
         remaining = dx * math.cos(self._line) + dy * math.sin(self._line)
         aside = dy * math.cos(self._line) - dx * math.sin(self._line)
         self._note(remaining)
-        if remaining < CRAWL / 4:
+        if remaining < THERE:
             return self._enter(self._align if abs(aside) < self._tolerance[0] else self._begin)
         error = wrap(self._facing + math.atan2(aside, LOOKAHEAD) - pose.yaw)
         if abs(error) > ASTRAY:
             return self._enter(self._begin)
         curvature = 2 * math.sin(error) / math.hypot(aside, LOOKAHEAD)
-        speed = min(self._speed, self._approach(remaining))
+        speed = self._approach(remaining, self._speed)
         return Motion(speed=self._direction * speed, curvature=self._direction * curvature)
 
     def _align(self, pose: Pose) -> Motion:
@@ -117,8 +118,10 @@ class Follower:
         self._note(abs(error))
         if abs(error) < min(FACING, AIM * self._tolerance[1] / 2):
             return None
-        return Motion(spin=math.copysign(min(self._max_spin, self._approach(abs(error))), error))
+        return Motion(spin=math.copysign(self._approach(abs(error), self._max_spin), error))
 
-    def _approach(self, remaining: float) -> float:
+    def _approach(self, remaining: float, limit: float) -> float:
         """The speed from which the rover can still stop, easing off at the very end."""
-        return max(CRAWL, min(math.sqrt(2 * self._braking * remaining), 2 * remaining))
+        return max(
+            CRAWL * limit, min(limit, math.sqrt(2 * self._braking * remaining), 2 * remaining)
+        )

@@ -11,7 +11,8 @@ PERIOD: Final = 0.02
 
 WHEEL_ID: Final = 0x600
 WHEEL: Final = Struct("<hhBB")
-"""Wheel encoder speed, Hall speed, clutch closed, and the node id coded in the motor's plug."""
+"""Wheel encoder speed, Hall speed, clutch closed, and the node id coded in the motor's plug.
+A sensor that is not fitted reads 0."""
 
 STEERING_ID: Final = 0x610
 STEERING: Final = Struct("<hB")
@@ -24,6 +25,14 @@ SUSPENSION: Final = Struct("<hh")
 GYRO_ID: Final = 0x630
 ACCEL_ID: Final = 0x631
 VECTOR: Final = Struct("<hhh")
+
+VELOCIMETER_ID: Final = 0x632
+VELOCIMETER: Final = Struct("<h")
+"""The forward speed of the middle of the body, over the ground."""
+
+LOAD_CELL_ID: Final = 0x650
+LOAD_CELL: Final = Struct("<hh")
+"""The force of the wheel on its leg: upwards, and forwards."""
 
 PANEL_ID: Final = 0x640
 PANEL: Final = Struct("<BH")
@@ -38,4 +47,6 @@ SPEED_STEP: Final = 0.001
 ANGLE_STEP: Final = 0.0001
 GYRO_STEP: Final = 0.0005
 ACCEL_STEP: Final = 0.005
+GROUND_SPEED_STEP: Final = 0.0001
+FORCE_STEP: Final = 0.02
 LAMP_STEP: Final = 0.01

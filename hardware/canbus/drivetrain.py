@@ -72,7 +72,6 @@ class Drivetrain:
         self._test = WatchdogTest(self.feedback, rover.can.watchdog)
         self._test.passed = verified
         self._max_speed = OVERSPEED * rover.limits.fast_speed / rover.tyre.radius
-        self._travel = math.radians(rover.steering_motor.travel)
         self._steering: dict[int, float] = {}
         self._started: float | None = None
         self._arming_at = LONG_AGO
@@ -93,11 +92,11 @@ class Drivetrain:
         self.feedback.read(frames)
         self.wheels, self.faults, self._pending = None, [], []
         if silent := self.feedback.silent(now):
-            starting = now - self._started < ROLL_CALL and not self._steering
+            starting = now - self._started < ROLL_CALL
             self.problem = "waiting for the motors" if starting else self._absence(silent)
             return
         self.problem = self._miswiring() or self._prepare(now)
-        self.wheels = self.feedback.wheels()
+        self.wheels = self.feedback.wheels(now)
         if self.wheels is None:
             self.problem = "a motor controller reports something that is not a number"
 
@@ -106,7 +105,8 @@ class Drivetrain:
         if self.problem or not math.isfinite(sum(speeds) + sum(angles)):
             return self.brake()
         for index in self._steering:
-            self._steering[index] = max(-self._travel, min(self._travel, angles[index]))
+            travel = math.radians(self._rover.steering.travel)
+            self._steering[index] = max(-travel, min(travel, angles[index]))
         fastest = max(map(abs, speeds))
         scale = self._max_speed / fastest if fastest > self._max_speed else 1.0
         return self._setpoints([scale * speed for speed in speeds])
@@ -197,10 +197,10 @@ class Drivetrain:
         if axis.steers:
             if not self._hold_steering(axis):
                 return []
-            speed = STEERING_HEADROOM * math.radians(rover.steering_motor.rate)
+            speed = STEERING_HEADROOM * math.radians(rover.steering.rate)
         else:
             speed = self._max_speed
-        motor = rover.steering_motor if axis.steers else rover.wheel_motor
+        motor = rover.steering if axis.steers else rover.wheel_motor
         return [
             odrive.clear_errors(axis.node),
             odrive.set_mode(

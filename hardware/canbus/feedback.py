@@ -59,6 +59,11 @@ class Feedback:
                 boards.SUSPENSION_ID + k, boards.SUSPENSION.size, f"suspension encoder {k}"
             )
         self._expect(boards.PANEL_ID, boards.PANEL.size, "the panel")
+        if rover.sensors.velocimeter:
+            self._data[boards.VELOCIMETER_ID] = bytes(boards.VELOCIMETER.size)
+        cells = range(len(rover.wheels) if rover.sensors.load_cell else 0)
+        self._load_cells = [boards.LOAD_CELL_ID + index for index in cells]
+        self._data |= dict.fromkeys(self._load_cells, bytes(boards.LOAD_CELL.size))
         self._seen = dict.fromkeys(self._data, LONG_AGO)
         self._steering_offset = {axis.wheel: 0.0 for axis in self.axes if axis.steers}
         self.strangers: set[int] = set()
@@ -110,12 +115,12 @@ class Feedback:
 
     def align(self, axis: Axis) -> None:
         """Ties a steering motor's incremental encoder to the absolute one on its shaft."""
-        turned = self.estimates(axis)[0] / self._rover.steering_motor.turns_per_radian
+        turned = self.estimates(axis)[0] / self._rover.steering.turns_per_radian
         self._steering_offset[axis.wheel] = self.steering_angle(axis.wheel) - turned
 
     def steering_turns(self, wheel: int, angle: float) -> float:
         """Where a steering motor is when its wheel is at this angle."""
-        return (angle - self._steering_offset[wheel]) * self._rover.steering_motor.turns_per_radian
+        return (angle - self._steering_offset[wheel]) * self._rover.steering.turns_per_radian
 
     def panel(self) -> tuple[bool, float]:
         """Whether the button is pressed, and for how long the lamp has been on."""
@@ -131,7 +136,7 @@ class Feedback:
         g, a = boards.GYRO_STEP, boards.ACCEL_STEP
         return Imu((p * g, q * g, r * g), (x * a, y * a, z * a))
 
-    def wheels(self) -> Wheels | None:
+    def wheels(self, now: float) -> Wheels | None:
         """None if a motor controller has sent something that is not a number."""
         rover, data = self._rover, self._data
         zeros = [0.0] * len(rover.wheels)
@@ -140,7 +145,7 @@ class Feedback:
             position, velocity = self.estimates(axis)
             index = axis.wheel
             if axis.steers:
-                turned = position / rover.steering_motor.turns_per_radian
+                turned = position / rover.steering.turns_per_radian
                 wheels.steering_motor_encoder[index] = turned + self._steering_offset[index]
                 wheels.steering_wheel_encoder[index] = self.steering_angle(index)
                 continue
@@ -149,12 +154,27 @@ class Feedback:
             _, current = odrive.IQ.unpack(data[odrive.frame_id(axis.node, Command.GET_IQ)])
             wheels.motor_encoder.append(direction * velocity / rover.wheel_motor.turns_per_radian)
             wheels.current.append(direction * current)
-            wheels.wheel_encoder.append(speed * boards.SPEED_STEP)
-            wheels.hall.append(hall * boards.SPEED_STEP)
+            if rover.sensors.wheel_encoder:
+                wheels.wheel_encoder.append(speed * boards.SPEED_STEP)
+            if rover.sensors.hall:
+                wheels.hall.append(hall * boards.SPEED_STEP)
             wheels.clutch_closed.append(bool(closed))
         for k in self._encoders:
             angle, rate = boards.SUSPENSION.unpack(data[boards.SUSPENSION_ID + k])
             wheels.suspension.append(angle * boards.ANGLE_STEP)
             wheels.suspension_rate.append(rate * boards.SPEED_STEP)
+        self._add_traction_sensors(now, wheels)
         floats = sum(wheels.motor_encoder + wheels.current + wheels.steering_motor_encoder)
         return wheels if math.isfinite(floats) else None
+
+    def _add_traction_sensors(self, now: float, wheels: Wheels) -> None:
+        """The rover can drive without these, so any that have gone quiet are just left out."""
+        data, seen, cell = self._data, self._seen, self._rover.sensors.load_cell
+        if now - seen.get(boards.VELOCIMETER_ID, LONG_AGO) <= STALE:
+            counts = boards.VELOCIMETER.unpack(data[boards.VELOCIMETER_ID])[0]
+            wheels.ground_speed = counts * boards.GROUND_SPEED_STEP
+        if cell and all(now - seen[identifier] <= STALE for identifier in self._load_cells):
+            forces = [boards.LOAD_CELL.unpack(data[identifier]) for identifier in self._load_cells]
+            wheels.load_cell_up = [up * boards.FORCE_STEP for up, _ in forces]
+            if cell.axes == 2:
+                wheels.load_cell_forward = [forward * boards.FORCE_STEP for _, forward in forces]

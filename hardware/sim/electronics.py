@@ -30,7 +30,7 @@ class Electronics:
             for w in rover.wheels
         ]
         self.steering_motors = [
-            axis(f"steering/{w.place}", w.steering_node, rover.steering_motor, 1.0, share)
+            axis(f"steering/{w.place}", w.steering_node, rover.steering, 1.0, share)
             for w in rover.wheels
             if w.steering_node is not None
         ]
@@ -41,9 +41,10 @@ class Electronics:
         self._axes = self.wheel_motors + self.steering_motors
         self._steered = rover.steered
         self._sensors = Sensors(name, rover, model, rng)
-        self._clutches = [model.tendon(f"{name}/clutch/{w.place}").id for w in rover.wheels]
-        self._capacity = model.tendon_frictionloss
         self._clutch_torque = rover.wheel_motor.clutch_torque
+        clutched = rover.wheels if self._clutch_torque else ()
+        self._clutches = [model.tendon(f"{name}/clutch/{wheel.place}").id for wheel in clutched]
+        self._capacity = model.tendon_frictionloss
         self._clutches_open = 0
         self._rotor_angles = [0.0] * len(rover.wheels)
         self._sampling = Every(boards.PERIOD)
@@ -71,7 +72,8 @@ class Electronics:
             if axis.node == node:
                 axis.receive(self._now, command, data)
         if identifier == boards.SWITCHES_ID and len(data) == boards.SWITCHES.size:
-            lamp, self._clutches_open = boards.SWITCHES.unpack(data)
+            lamp, asked_open = boards.SWITCHES.unpack(data)
+            self._clutches_open = asked_open if self._clutches else 0
             if not lamp:
                 self.lamp_lit_at = None
             elif self.lamp_lit_at is None:
@@ -82,12 +84,13 @@ class Electronics:
 
     def _measurements(self, read: dict[str, list[float]]) -> list[Frame]:
         frames = []
+        none = [0.0] * len(self.wheel_motors)
         for k, motor in enumerate(self.wheel_motors):
             speed = read["motor_encoder"][k]
             self._rotor_angles[k] += speed * boards.PERIOD
             board = boards.WHEEL.pack(
-                _counts(read["wheel_encoder"][k], boards.SPEED_STEP),
-                _counts(read["hall"][k], boards.SPEED_STEP),
+                _counts(read.get("wheel_encoder", none)[k], boards.SPEED_STEP),
+                _counts(read.get("hall", none)[k], boards.SPEED_STEP),
                 not self._clutches_open >> k & 1,
                 motor.node,
             )
@@ -103,6 +106,14 @@ class Electronics:
             angle = _counts(read["suspension"][k], boards.ANGLE_STEP)
             board = boards.SUSPENSION.pack(angle, _counts(rate, boards.SPEED_STEP))
             frames.append((boards.SUSPENSION_ID + k, board))
+        if cells := read.get("load_cell"):
+            counts = [_counts(force, boards.FORCE_STEP) for force in cells + none]
+            for k in range(len(none)):
+                board = boards.LOAD_CELL.pack(counts[k], counts[len(none) + k])
+                frames.append((boards.LOAD_CELL_ID + k, board))
+        for speed in read.get("velocimeter", ()):
+            board = boards.VELOCIMETER.pack(_counts(speed, boards.GROUND_SPEED_STEP))
+            frames.append((boards.VELOCIMETER_ID, board))
         gyro = [_counts(value, boards.GYRO_STEP) for value in read["gyro"]]
         accel = [_counts(value, boards.ACCEL_STEP) for value in read["accelerometer"]]
         lit = 0

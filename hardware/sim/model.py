@@ -17,8 +17,10 @@ TIMESTEP: Final = 0.005
 ROCK_FOOTING: Final = 0.5
 """How far a rock reaches below the ground, so that it leaves no gap on a slope."""
 
-PART_MASS: Final = 0.05
-"""Of a rotor or a steering knuckle. Its real mass is counted with its wheel's."""
+PART_MASS: Final = 0.005
+"""Of a rotor, a load cell or a steering knuckle. It is taken out of its wheel's."""
+
+_GROUND_BIT, _ROCK_BIT, _ROVER_BIT, _ALL_BITS = 1, 2, 4, 0x7FFFFFFF
 
 # With the default impedance, a spinning wheel chatters and ratchets the body along.
 _WHEEL_CONTACT: Final = {"priority": 1, "solref": (0.02, 1), "solimp": (0, 0.95, 0.003)}
@@ -45,14 +47,14 @@ def build_model(world: World, ground: Ground, rovers: Sequence[Placed]) -> Any:
         cone="elliptic",
         impratio=100,  # at 1, a rover parked on 15 degrees creeps 10 mm/s
     )
-    _add(_add(root, "default"), "geom", friction=world.friction, contype=1, conaffinity=0)
+    _add(_add(root, "default"), "geom", friction=world.friction, contype=_GROUND_BIT, conaffinity=0)
     for section in ("asset", "worldbody", "tendon", "equality", "actuator", "sensor"):
         _add(root, section)
     relief = _add_ground(root, ground.terrain, origin)
     for rock in world.rocks:
         _add_rock(_section(root, "worldbody"), rock, ground, origin)
     for number, placed in enumerate(rovers):
-        _RoverBuilder(root, placed, number).build()
+        _RoverBuilder(root, placed, number, soft=bool(world.soft_soils)).build()
     model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
     if relief is not None:
         model.hfield_data[:] = relief.ravel()
@@ -74,7 +76,7 @@ def _add_ground(root: Element, terrain: Terrain | None, origin: Point) -> Any:
     """Returns the height field's values, from 0 to 1, if there is one."""
     worldbody = _section(root, "worldbody")
     if terrain is None:
-        _add(worldbody, "geom", type="plane", size=(0, 0, 1))
+        _add(worldbody, "geom", name="ground", type="plane", size=(0, 0, 1))
         return None
     heights = terrain.heights
     if np.isnan(heights).any():  # physics needs something there: the nearest known height
@@ -90,7 +92,7 @@ def _add_ground(root: Element, terrain: Terrain | None, origin: Point) -> Any:
     asset = _section(root, "asset")
     _add(asset, "hfield", name="ground", nrow=rows, ncol=columns, size=(*half, span, 1))
     centre = np.array((terrain.west + half[0], terrain.south + half[1], low)) - origin
-    _add(worldbody, "geom", type="hfield", hfield="ground", pos=centre)
+    _add(worldbody, "geom", name="ground", type="hfield", hfield="ground", pos=centre)
     # Something to land on, for a rover that is driven over the edge.
     _add(worldbody, "geom", type="plane", size=(0, 0, 1), pos=(0, 0, centre[2] - 1))
     return (heights - low) / span
@@ -101,18 +103,19 @@ def _add_rock(worldbody: Element, rock: Rock, ground: Ground, origin: Point) -> 
     half_height = (height + ROCK_FOOTING) / 2
     centre = np.array((*rock.at, ground.height(*rock.at) + height - half_height)) - origin
     size, euler = (length / 2, width / 2, half_height), (0, 0, math.radians(rock.heading))
-    _add(worldbody, "geom", type="box", pos=centre, size=size, euler=euler)
+    _add(worldbody, "geom", type="box", pos=centre, size=size, euler=euler, contype=_ROCK_BIT)
 
 
 class _RoverBuilder:
     """Names are `<rover>/<part>`. A rover collides with the world and with others, not itself."""
 
-    def __init__(self, root: Element, placed: Placed, number: int) -> None:
+    def __init__(self, root: Element, placed: Placed, number: int, *, soft: bool) -> None:
         self._root = root
         self._name = placed.name
         self._rover = placed.rover
-        own_bit = 2 << number % 30
-        self._collision = {"contype": own_bit, "conaffinity": 0x7FFFFFFF ^ own_bit}
+        self._soft = soft
+        own_bit = _ROVER_BIT << number % 29
+        self._collision = {"contype": own_bit, "conaffinity": _ALL_BITS ^ own_bit}
 
     def build(self) -> None:
         rover, name = self._rover, self._name
@@ -124,6 +127,7 @@ class _RoverBuilder:
         )
         _add(body, "site", name=f"{name}/imu", pos=centre)
         self._sensor("gyro", "gyro", site=f"{name}/imu")
+        self._sensor("velocimeter", "velocimeter", site=f"{name}/imu")
         self._sensor("accelerometer", "accelerometer", site=f"{name}/imu")
 
         carriers: dict[str | None, tuple[Element, Point]] = {None: (body, (0, 0, 0))}
@@ -151,33 +155,59 @@ class _RoverBuilder:
     def _wheel(self, parent: Element, hub: Any, wheel: Wheel) -> None:
         """The motor's rotor and the wheel are coaxial, and the clutch is friction between them."""
         rover, place = self._rover, wheel.place
-        mass, radius = rover.tyre.mass - PART_MASS, rover.tyre.radius
+        mass, radius = rover.tyre.mass, rover.tyre.radius
         if wheel.steering_node is not None:
             parent, hub, mass = self._part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
-            motor = rover.steering_motor
+            motor = rover.steering
             stop = math.radians(motor.travel + 3)
-            dry = {"frictionloss": motor.friction, **_DRY}
+            dry = {"frictionloss": motor.friction, "damping": motor.damping, **_DRY}
             joint = self._motor(
                 parent, f"steering/{place}", motor, (0, 0, 1), range=(-stop, stop), **dry
             )
             self._sensor("jointpos", f"steering/{place}", joint=joint)
 
-        drive = rover.wheel_motor
-        rotor = self._motor(self._part(parent, hub, PART_MASS), f"rotor/{place}", drive, (0, 1, 0))
+        if rover.sensors.load_cell:
+            parent, hub, mass = self._part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
+            _add(parent, "site", name=f"{self._name}/leg/{place}")
+            self._sensor("force", f"load_cell/{place}", site=f"{self._name}/leg/{place}")
+
+        drive, name = rover.wheel_motor, f"{self._name}/wheel/{place}"
+        body = _add(parent, "body", name=name, pos=hub)
+        gears = {"frictionloss": drive.friction, "damping": drive.damping, **_DRY}
+        if drive.clutch_torque is None:
+            rotor = name = self._motor(body, f"rotor/{place}", drive, (0, 1, 0), **gears)
+        else:
+            mass -= PART_MASS
+            rotor = self._motor(
+                self._part(parent, hub, PART_MASS), f"rotor/{place}", drive, (0, 1, 0)
+            )
+            _add(body, "joint", name=name, axis=(0, 1, 0), **gears)
+            clutch = {"name": f"{self._name}/clutch/{place}", "frictionloss": drive.clutch_torque}
+            tendon = _add(_section(self._root, "tendon"), "fixed", **clutch, **_DRY)
+            _add(tendon, "joint", joint=rotor, coef=1)
+            _add(tendon, "joint", joint=name, coef=-1)
         self._sensor("jointvel", f"rotor/{place}", joint=rotor)
         self._sensor("actuatorfrc", f"torque/{place}", actuator=rotor)
-
-        name = f"{self._name}/wheel/{place}"
-        body = _add(parent, "body", pos=hub)
-        _add(body, "joint", name=name, axis=(0, 1, 0), frictionloss=drive.friction, **_DRY)
-        contact = _WHEEL_CONTACT | self._collision
-        _add(body, "geom", name=name, type="sphere", size=radius, mass=mass, **contact)
         self._sensor("jointvel", f"wheel/{place}", joint=name)
 
-        clutch = {"name": f"{self._name}/clutch/{place}", "frictionloss": drive.clutch_torque}
-        tendon = _add(_section(self._root, "tendon"), "fixed", **clutch, **_DRY)
-        _add(tendon, "joint", joint=rotor, coef=1)
-        _add(tendon, "joint", joint=name, coef=-1)
+        contact = _WHEEL_CONTACT | self._collision
+        if self._soft:
+            contact["conaffinity"] = self._collision["conaffinity"] ^ _GROUND_BIT
+            self._tread(body, place)
+        sphere = {"type": "sphere", "size": radius, "mass": mass}
+        _add(body, "geom", name=f"{self._name}/wheel/{place}", **sphere, **contact)
+
+    def _tread(self, body: Element, place: str) -> None:
+        """What meets the ground in a world with soft soil. `soft_soil` sets its size and friction."""
+        name, wheel = f"{self._name}/tread/{place}", f"{self._name}/wheel/{place}"
+        contact = _WHEEL_CONTACT | {"contype": 0, "conaffinity": _GROUND_BIT}
+        _add(
+            body, "geom", name=name, type="sphere", size=self._rover.tyre.radius, mass=0, **contact
+        )
+        pair = {"geom1": "ground", "geom2": name}
+        self._sensor("contact", f"soil_force/{place}", data="force", reduce="netforce", **pair)
+        self._sensor("framelinvel", f"hub_velocity/{place}", objtype="body", objname=wheel)
+        self._sensor("frameangvel", f"hub_spin/{place}", objtype="body", objname=wheel)
 
     def _motor(self, body: Element, part: str, motor: Motor, axis: Point, **joint: Any) -> str:
         """A driven hinge, on the output side of its gears. `servos` sets the actuator's gains."""

@@ -46,12 +46,19 @@ class Sensors:
             ("suspension_rate", at("suspension_rate", encoders), 1, True),
             ("gyro", vector("gyro"), 1, True),
             ("accelerometer", vector("accelerometer"), 1, True),
+            ("velocimeter", vector("velocimeter")[:1], 1, True),
         ]
+        if spec.load_cell:  # up for every wheel, then forwards; MuJoCo gives the leg's force
+            cells = at("load_cell", wheels)
+            sources = [cell + axis for axis in (2, 0)[: spec.load_cell.axes] for cell in cells]
+            table.append(("load_cell", sources, -1, True))
         self._slices: dict[str, slice] = {}
         timing: list[tuple[int, int, int]] = []
         errors = []
         for kind, sources, scale, averaged in table:
-            sensor: Sensor = getattr(spec, kind)
+            sensor: Sensor | None = getattr(spec, kind)
+            if sensor is None:
+                continue
             self._slices[kind] = slice(len(timing), len(timing) + len(sources))
             window = round(boards.PERIOD / TIMESTEP) if averaged else 1
             for source in sources:
@@ -62,7 +69,7 @@ class Sensors:
         self._rng = rng
 
     def read(self, history: Matrix, step: int) -> dict[str, list[float]]:
-        """Each sensor's values. Row `step` of `history` is the newest, and it wraps round."""
+        """Each fitted sensor's values. Row `step` of `history` is the newest, and it wraps round."""
         values = self._rng.standard_normal(len(self._errors))
         _measure(history, step, self._sources, self._delays, self._windows, self._errors, values)
         flat = values.tolist()

@@ -17,6 +17,7 @@ from grouser.hardware.sim import servos
 from grouser.hardware.sim.electronics import Electronics
 from grouser.hardware.sim.model import TIMESTEP, build_model, local_origin
 from grouser.hardware.sim.sensors import HISTORY, PoseTracker
+from grouser.hardware.sim.soft_soil import SINKAGE, SLIDING, SoftSoil
 from grouser.hardware.world import Ground, Placed, World
 
 SETTLING: Final = 2.0
@@ -37,8 +38,12 @@ class SimulatedRover:
         self._origin = simulator.origin
         joint = simulator.data.joint(name)
         self._qpos, self._qvel = joint.qpos, joint.qvel
+        self._soil = simulator.soil.state[name] if simulator.soil else None
+        self._wheel_count = len(rover.wheels)
         self._wheels = {
-            model.geom(f"{name}/wheel/{w.place}").id: k for k, w in enumerate(rover.wheels)
+            model.geom(f"{name}/{part}/{wheel.place}").id: index
+            for part in ("wheel", "tread")[: 2 if simulator.soil else 1]
+            for index, wheel in enumerate(rover.wheels)
         }
 
     def step(self, now: float) -> None:
@@ -59,6 +64,7 @@ class SimulatedRover:
             yaw_rate=float(self._qvel[5]),
             slip_speed=slip_speed,
             load=load,
+            sinkage=[0.0] * len(load) if self._soil is None else self._soil[:, SINKAGE].tolist(),
             driven_at=electronics.driven_at,
             motors_armed=sum(motor.armed for motor in electronics.wheel_motors),
             lamp=electronics.lamp_lit_at is not None,
@@ -74,15 +80,19 @@ class SimulatedRover:
 
     def _contacts(self) -> tuple[list[float], list[float]]:
         """Each wheel's sliding speed, weighted by load where it touches twice; and its load."""
-        sliding, load = [0.0] * len(self._wheels), [0.0] * len(self._wheels)
-        data = self._data
+        sliding, load = [0.0] * self._wheel_count, [0.0] * self._wheel_count
+        data, contact = self._data, self._data.contact
         force, velocity = data.efc_force.tolist(), data.efc_vel.tolist()
-        contacts = zip(data.contact.geom.tolist(), data.contact.efc_address.tolist(), strict=True)
-        for geoms, row in contacts:
+        columns = (contact.geom.tolist(), contact.efc_address.tolist(), contact.dim.tolist())
+        for geoms, row, dimensions in zip(*columns, strict=True):
             for geom in geoms:
                 if row >= 0 and (wheel := self._wheels.get(geom)) is not None:
+                    if dimensions == 1 and self._soil is not None:
+                        speed = float(self._soil[wheel, SLIDING])
+                    else:
+                        speed = math.hypot(velocity[row + 1], velocity[row + 2])
                     load[wheel] += force[row]
-                    sliding[wheel] += force[row] * math.hypot(velocity[row + 1], velocity[row + 2])
+                    sliding[wheel] += force[row] * speed
         return [s / w if w else 0.0 for s, w in zip(sliding, load, strict=True)], load
 
 
@@ -96,6 +106,9 @@ class Simulator:
         self.data: Any = mujoco.MjData(self.model)
         self.origin: Point = local_origin(ground, rovers)
         self.servos = servos.Servos(self.model, self.data)
+        self.soil = None
+        if world.soft_soils:
+            self.soil = SoftSoil(world, rovers, self.origin, self.model, self.data)
         self.rovers = {p.name: SimulatedRover(p, self, seed, send) for p in rovers}
         self._history = np.zeros((HISTORY, self.model.nsensordata))
         self._sensordata = self.data.sensordata
@@ -112,8 +125,7 @@ class Simulator:
         Call it at least every 10 ms, which is then how precisely the watchdogs keep time.
         """
         for _ in range(int((until + EPSILON) / TIMESTEP) - self._steps):
-            self.servos.step()
-            mujoco.mj_step(self.model, self.data)
+            self._step_physics()
             self._steps += 1
             self._history[self._steps % HISTORY] = self._sensordata
         now = self.now
@@ -135,6 +147,15 @@ class Simulator:
         else:
             electronics.wire.end_fault(mode)
 
+    def _step_physics(self) -> None:
+        self.servos.step()
+        if self.soil is None:
+            mujoco.mj_step(self.model, self.data)
+        else:
+            mujoco.mj_step1(self.model, self.data)
+            self.soil.step()
+            mujoco.mj_step2(self.model, self.data)
+
     def _set_down(self, ground: Ground, rovers: Sequence[Placed], gravity: float) -> None:
         model, data = self.model, self.data
         for placed in rovers:  # far above the ground, so that each is lowered among the earlier
@@ -151,8 +172,7 @@ class Simulator:
         released = self.servos.rows.copy()
         self.servos.rows[:, servos.MODE] = servos.ANGLE
         for _ in range(round(SETTLING * math.sqrt(9.81 / max(gravity, 0.1)) / TIMESTEP)):
-            self.servos.step()
-            mujoco.mj_step(model, data)
+            self._step_physics()
         self.servos.rows[:] = released
         self._history[:] = self._sensordata
 

@@ -1,7 +1,7 @@
 """The commands that take a mission: `run`, `check` and `report`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -55,52 +55,20 @@ def run(
 
 
 def check(
-    file: Annotated[str, typer.Argument(help="A mission's or a rover's file, or a bundled name.")],
+    file: Annotated[str, typer.Argument(help="A mission's, rover's or soil's file or name.")],
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a mission or a rover file. Nothing is run."""
-    from grouser.hardware.rover import Rover
-    from grouser.hardware.settings import Document
-    from grouser.supervisor.mission import Mission, check_rover, find, load_mission, route_length
+    """Validate a mission, a rover file or a soil file. Nothing is run."""
+    from grouser.supervisor.checking import check_file
+    from grouser.supervisor.mission import find
 
-    path = find(file, ["missions", "rovers"])
-    document = Document(path)
-    mission_keys = {"rover", "fault", *Mission.__struct_fields__}
-    keys = document.data.keys()
-    facts: dict[str, Any] = {"file": path, "valid": True}
-    if len(keys & set(Rover.__struct_fields__) - {"version"}) > len(keys & mission_keys):
-        for setting in settings or ():
-            document.set(setting)
-        rover = check_rover(document)
-        facts |= {
-            "kind": "rover",
-            "mass": rover.mass,
-            "wheels": len(rover.wheels),
-            "actors": rover.actors,
-        }
-        lines = [
-            f"{rover.mass:g} kg {rover.chassis.kind} on {len(rover.wheels)} wheels",
-            f"up to {rover.limits.speed:g} m/s, turning radius {rover.limits.turning_radius:g} m",
-            f"actors: {', '.join(rover.actors)}",
-        ]
-    else:
-        mission = load_mission(path, settings or ())
-        routes = {
-            b.name: {"waypoints": len(b.waypoints), "length": route_length(b)}
-            for b in mission.rovers
-        }
-        facts |= {"kind": "mission", "rovers": routes, "duration": mission.duration}
-        limit = f"at most {mission.duration:g} s" if mission.duration else "until stopped"
-        lines = [
-            f"terrain: {mission.world.terrain}; rocks: {len(mission.world.rocks)}",
-            *(f"{n}: {r['waypoints']} waypoints, {r['length']:.1f} m" for n, r in routes.items()),
-            f"faults: {len(mission.faults)}; runs {limit}",
-        ]
+    path = find(file, ["missions", "rovers", "soils"])
+    kind, facts, lines = check_file(path, settings or ())
     if as_json:
-        print_json(facts)
+        print_json({"file": path, "valid": True, "kind": kind} | facts)
     else:
-        for line in (f"{path} is a valid {facts['kind']} file", *(f"  {line}" for line in lines)):
+        for line in (f"{path} is a valid {kind} file", *(f"  {line}" for line in lines)):
             say(line)
 
 

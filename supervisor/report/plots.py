@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Final
 
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 
 from grouser.actors.base import Briefing
 from grouser.hardware.terrain import Terrain
+from grouser.hardware.world import Patch, Rock
 from grouser.supervisor.mission import Mission
 from grouser.supervisor.report.series import Series
 
@@ -39,18 +41,26 @@ def draw_map(mission: Mission, terrain: Terrain | None, series: Mapping[str, Ser
     axes = figure.add_subplot(xlim=(west, east), ylim=(south, north), facecolor="#ead9bd")
     if terrain is not None:
         _shade(figure, axes, terrain.cropped(west, south, east, north))
+    for patch in mission.world.patches:
+        _block(axes, patch).set(facecolor="#ffffff40", edgecolor="#5b4630", linestyle="dashed")
+        label = Path(patch.soil).stem
+        axes.text(
+            *patch.at,
+            f"\n\n{label}",
+            ha="center",
+            va="center",
+            color="#5b4630",
+            parse_math=False,
+            clip_on=True,
+        )
     for rock in mission.world.rocks:
-        length, width, _ = rock.size
-        corner = (rock.at[0] - length / 2, rock.at[1] - width / 2)
-        block = Rectangle(corner, length, width, angle=rock.heading, rotation_point="center")
-        block.set(facecolor="#4a4038", edgecolor="black", linewidth=0.5)
-        axes.add_patch(block)
+        _block(axes, rock).set(facecolor="#4a4038", edgecolor="black", linewidth=0.5)
     for number, briefing in enumerate(mission.rovers):
         _draw_route(axes, briefing, tracks[briefing.name], TRACKS[number % len(TRACKS)])
     axes.set(aspect="equal", xlabel="east (m)", ylabel="north (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.legend(axes.lines[::2], [briefing.name for briefing in mission.rovers], loc="upper right")
-    return _png(figure)
+    return as_png(figure)
 
 
 def draw_timeline(briefing: Briefing, series: Series, trouble: Sequence[float]) -> bytes:
@@ -72,9 +82,8 @@ def draw_timeline(briefing: Briefing, series: Series, trouble: Sequence[float]) 
         axes.margins(x=0)
         axes.vlines(trouble, 0, 1, TROUBLE, "dotted", transform=axes.get_xaxis_transform())
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-    return _png(figure)
+        tidy(axes)
+    return as_png(figure)
 
 
 def _shade(figure: Figure, axes: Axes, terrain: Terrain) -> None:
@@ -96,6 +105,14 @@ def _shade(figure: Figure, axes: Axes, terrain: Terrain) -> None:
     image[~known[::-1]] = (0.8, 0.8, 0.8, 1.0)
     shown = axes.imshow(image, REGOLITH, scale, extent=extent, interpolation="bilinear")
     figure.colorbar(shown, label="height (m)", shrink=0.7)
+
+
+def _block(axes: Axes, thing: Rock | Patch) -> Rectangle:
+    length, width = thing.size[:2]
+    corner = (thing.at[0] - length / 2, thing.at[1] - width / 2)
+    block = Rectangle(corner, length, width, angle=thing.heading, rotation_point="center")
+    axes.add_patch(block)
+    return block
 
 
 def _draw_route(axes: Axes, briefing: Briefing, track: NDArray[np.float64], colour: str) -> None:
@@ -127,7 +144,12 @@ def _draw_error(axes: Axes, truth: NDArray[np.float64], pose: NDArray[np.float64
     axes.set_ylabel("position (m)")
 
 
-def _png(figure: Figure) -> bytes:
+def tidy(axes: Axes) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+
+
+def as_png(figure: Figure) -> bytes:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=DPI)
     return image.getvalue()

@@ -1,0 +1,48 @@
+"""The slopes on which a standing rover loses a wheel's contact (Setterfield 2011, section 3.6).
+
+As there, the suspension is at its level-ground angles, and all weight acts at the centre of mass.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from grouser.hardware.chassis import Point
+from grouser.hardware.rover import Rover
+
+
+class TippingLimits(NamedTuple):
+    """In radians: across a hill, and facing up and down it."""
+
+    cross_hill: float
+    uphill: float
+    downhill: float
+
+    def share_used(self, roll: float, pitch: float) -> float:
+        """1 at the limit. A positive pitch is nose down."""
+        return max(abs(roll) / self.cross_hill, pitch / self.downhill, -pitch / self.uphill)
+
+
+def centre_of_mass(rover: Rover) -> Point:
+    linkage = rover.linkage
+    parts = [(rover.body_mass, rover.body.centre)]
+    parts += [(rover.chassis.link_mass, link.pivot) for link in linkage.links]
+    parts += [(rover.tyre.mass, mount.hub) for mount in linkage.mounts.values()]
+    x, y, z = sum(mass * np.array(at) for mass, at in parts) / np.float64(rover.mass)  # type: ignore[misc]
+    return float(x), float(y), float(z)
+
+
+def tipping_limits(rover: Rover) -> TippingLimits:
+    """A load tips whatever carries it once its line falls outside that part's supports. That holds
+    for the whole rover on its front wheels and bogie pivots, and for a bogie on its two wheels
+    (equations 3.12 and 3.16 to 3.19)."""
+    x, y, z = centre_of_mass(rover)
+    chassis = rover.chassis
+    pivot_x, pivot_z = chassis.bogie_pivot
+    cross_hill = math.atan2(chassis.track / 2 - abs(y), z)
+    uphill = min(
+        math.atan2(pivot_x - chassis.rear_axle, pivot_z), math.atan2(x - pivot_x, z - pivot_z)
+    )
+    downhill = min(math.atan2(-pivot_x, pivot_z), math.atan2(chassis.front_axle - x, z))
+    return TippingLimits(cross_hill, uphill, downhill)
