@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from grouser.actors.checkpoint import Checkpoint
+from grouser.bus.clock import LONG_AGO
 from grouser.bus.codec import Frames
 from grouser.bus.messages import Message, Waypoint
 from grouser.bus.tape import Tape
@@ -31,7 +32,8 @@ class Briefing(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Context:
-    """`life` counts the actor's starts from 0. A port is there only if the actor `needs` it."""
+    """`life` counts the actor's starts from 0, and `last_seen` is when its predecessor was last
+    known to be working. A port is there only if the actor `needs` it."""
 
     briefing: Briefing | None
     life: int
@@ -42,6 +44,7 @@ class Context:
     checkpoint: Checkpoint
     can: Port | None = None
     tape: Tape | None = None
+    last_seen: float = LONG_AGO
 
 
 class Actor:

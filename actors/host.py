@@ -9,7 +9,7 @@ import structlog
 
 from grouser.actors.base import Actor, Briefing, Context
 from grouser.actors.checkpoint import Checkpoint
-from grouser.bus.clock import Every
+from grouser.bus.clock import LONG_AGO, Every
 from grouser.bus.codec import Frames, Inbox, Outbox, Send
 from grouser.bus.messages import Health, Journal, Message
 from grouser.bus.tape import Tape
@@ -46,6 +46,7 @@ class Host:
         now: float,
         seed: int = 0,
         life: int = 0,
+        last_seen: float = LONG_AGO,
         checkpoint: Checkpoint | None = None,
         can: Port | None = None,
         tape: Tape | None = None,
@@ -66,9 +67,11 @@ class Host:
         rng = np.random.default_rng([seed, zlib.crc32(self.address.encode()), life])
         log = structlog.get_logger(actor=self.address)
         if not self._takes_frames:
-            self._about_self.publish(Journal(life, [(now, START)], checkpoint.content), now)
+            self._about_self.publish(
+                Journal(life, [(now, START)], checkpoint.content, last_seen), now
+            )
         self.actor = kind(
-            Context(briefing, life, now, rng, log, self._publish, checkpoint, can, tape)
+            Context(briefing, life, now, rng, log, self._publish, checkpoint, can, tape, last_seen)
         )
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
             message: getattr(self.actor, f"on_{BY_TYPE[message].name}")

@@ -4,7 +4,17 @@ import importlib
 import os
 import sys
 
-QUICK = ("route", "slip", "lockstep", "memory", "roundtrip", "restart", "stopping")
+QUICK = (
+    "route",
+    "slip",
+    "wheels",
+    "slopes",
+    "lockstep",
+    "memory",
+    "roundtrip",
+    "restart",
+    "stopping",
+)
 LONG = ("chaos", "soak")
 
 if __name__ == "__main__":

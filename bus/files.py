@@ -42,19 +42,22 @@ def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> No
     """Replaces `path` in one step. `durable` waits for the disk, so as to outlast a power cut."""
     draft = path.with_name(f".{path.name}.draft")
     try:
-        with draft.open("wb") as file:
-            file.write(content)
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
+        draft.write_bytes(content)
+        if durable:
+            sync(draft)
         draft.replace(path)
     except OSError:
         with suppress(OSError):
             draft.unlink()
         raise
     if durable:
-        folder = os.open(path.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        sync(path.parent)
+
+
+def sync(path: Path) -> None:
+    """Waits until a file's content, or a folder's names, are on the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -4,6 +4,8 @@ from typing import Annotated, Final, Literal
 
 from msgspec import Meta, Struct
 
+from grouser.bus.clock import LONG_AGO
+
 UNSTAMPED: Final = -1
 
 Real = Annotated[float, Meta(ge=-1e12, le=1e12)]
@@ -190,6 +192,7 @@ class Ack(Message):
     id: str
     refusal: str = ""
     bad_input: bool = False
+    remark: str = ""
 
 
 class Goal(Message):
@@ -230,6 +233,7 @@ class Journal(Message):
     life: int
     steps: list[tuple[Real, int]]
     checkpoint: bytes | None = None
+    last_seen: Real = LONG_AGO
 
 
 class ActorStatus(Struct):

@@ -14,7 +14,7 @@ from mcap.stream_reader import StreamReader, breakup_chunk
 from mcap.writer import MCAP0_MAGIC, Writer
 
 from grouser.bus.errors import BadInput
-from grouser.bus.files import unreadable
+from grouser.bus.files import sync, unreadable
 from grouser.bus.schema import schema_of
 
 FORMAT_VERSION: Final = 1
@@ -145,7 +145,7 @@ class Recording:
         except OSError as error:
             raise unreadable(path, error) from None
         with file:
-            if not MCAP0_MAGIC.startswith(file.read(len(MCAP0_MAGIC))):
+            if len(self.files) == 1 and not MCAP0_MAGIC.startswith(file.read(len(MCAP0_MAGIC))):
                 raise BadInput(path, "not an MCAP file", "Give a recording or a run's folder.")
             file.seek(0)
             reader = StreamReader(file, emit_chunks=True, record_size_limit=MAX_RECORD_BYTES)
@@ -179,7 +179,9 @@ def seal(first: Path) -> None:
             for t, channel, payload in recording:
                 writer.write(t, channel.topic.encode(), payload)
             writer.finish()
+        sync(draft)
         draft.replace(first)
+        sync(first.parent)
     finally:
         draft.unlink(missing_ok=True)
     for part in parts:

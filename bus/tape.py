@@ -1,10 +1,12 @@
 """Keeps a recording going: flushed often, split into parts, and patient with a full disk."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Final
 
 from grouser.bus.clock import LONG_AGO, Every
 from grouser.bus.codec import Frames
+from grouser.bus.files import sync
 from grouser.bus.recording import RecordingWriter, part_path, parts_of
 
 FLUSH_PERIOD: Final = 0.5
@@ -14,9 +16,17 @@ RETRY_PERIOD: Final = 5.0
 
 
 class Tape:
-    """Records after whatever parts `first` already has, in new parts of about `part_bytes`."""
+    """Records after whatever parts `first` already has, in new parts of about `part_bytes`.
 
-    def __init__(self, first: Path, run: str, part_bytes: int | None = None) -> None:
+    `durable` also has each flush put on the disk, by a thread, against a power cut.
+    """
+
+    def __init__(
+        self, first: Path, run: str, part_bytes: int | None = None, *, durable: bool = False
+    ) -> None:
+        self._syncer = ThreadPoolExecutor(max_workers=1) if durable else None
+        self._syncing: Future[None] | None = None
+        self._path = first
         self._first = first
         self._run = run
         self._part_bytes = part_bytes
@@ -41,6 +51,8 @@ class Tape:
             if self._flush.due(now):
                 writer.flush()
                 self.error = ""
+                if self._syncer and (self._syncing is None or self._syncing.done()):
+                    self._syncing = self._syncer.submit(sync, self._path)
                 if self._part_bytes and writer.size >= self._part_bytes:
                     self.close()
         except OSError as error:
@@ -53,6 +65,8 @@ class Tape:
             try:
                 self._writer.finish()
                 self._writer = None
+                if self._syncer:
+                    self._syncer.submit(sync, self._path)
             except OSError as error:
                 self._give_up(error)
 
@@ -65,7 +79,8 @@ class Tape:
         number = max(parts_of(self._first), default=0)
         if not (number and part_path(self._first, number).stat().st_size == 0):
             number += 1  # an empty last part is from a failed attempt, and is used again
-        self._writer = RecordingWriter(part_path(self._first, number).open("wb"), self._run)
+        self._path = part_path(self._first, number)
+        self._writer = RecordingWriter(self._path.open("wb"), self._run)
         return self._writer
 
     def _give_up(self, error: OSError) -> None:

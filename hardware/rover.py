@@ -229,6 +229,12 @@ def make_rover(data: dict[str, Any]) -> Rover:
         raise Invalid(("chassis", *error.key), error.cause, error.fix) from None
     _check_wheels(rover.wheels, rover.linkage)
     _check_steering(rover)
+    if not rover.simulated:
+        from can.interfaces import VALID_INTERFACES
+
+        if (interface := rover.can.interface) not in VALID_INTERFACES:
+            fix = suggest(interface, [SIMULATED, *sorted(VALID_INTERFACES)])
+            raise Invalid(("can", "interface"), f'python-can has no interface "{interface}"', fix)
     if rover.body_mass <= 0:
         cause = "the wheels and links alone weigh more than this"
         raise Invalid(("mass",), cause, "Give the mass of the whole rover.")

@@ -17,7 +17,7 @@ from grouser.supervisor.mission import Mission
 from grouser.supervisor.oversight import Oversight
 from grouser.supervisor.warden import Warden
 from grouser.supervisor.watch import Watch
-from grouser.supervisor.wiring import SUPERVISOR, Slot
+from grouser.supervisor.wiring import SUPERVISOR, Slot, Start
 
 PAUSE: Final = 0.15
 """A longer gap between its own steps means that the supervisor, or the whole machine, was paused.
@@ -34,7 +34,7 @@ class Processes(Targets, Protocol):
 
     @property
     def ready(self) -> bool: ...
-    def start(self, slot: Slot, life: int, readers: list[str]) -> None: ...
+    def start(self, slot: Slot, start: Start) -> None: ...
     def pid(self, address: str) -> int | None: ...
     def memory_mb(self, address: str) -> float: ...
 
@@ -180,7 +180,8 @@ class Supervisor:
                 watch.started(now)
                 running = [a for a, w in self.watches.items() if w.state == "running"]
                 readers = [a for a in running if address in self.slots[a].sources]
-                self._processes.start(self.slots[address], watch.life, [SUPERVISOR, *readers])
+                start = Start(watch.life, watch.health.t, [SUPERVISOR, *readers])
+                self._processes.start(self.slots[address], start)
             in_turn = watch.state == "running" or bool(watch.last_failure)
 
     def _see_if_over(self, now: float) -> None:

@@ -3,16 +3,15 @@
 import hashlib
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-import structlog
-
-from grouser.actors.base import Briefing
 from grouser.bus.files import write_atomically
 
-log = structlog.get_logger()
+if TYPE_CHECKING:
+    from grouser.actors.base import Briefing
 
 
-def identity(briefing: Briefing, mission_file: str) -> str:
+def identity(briefing: "Briefing", mission_file: str) -> str:
     """What makes a rover the same one in a later run: its CAN bus, or if simulated, its mission."""
     can = briefing.rover.can
     bus = (can.interface, can.channel, can.options.get("host"), can.options.get("port"))
@@ -20,29 +19,28 @@ def identity(briefing: Briefing, mission_file: str) -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
+def latch_file(identity: str) -> Path:
+    state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
+    return state.absolute() / "grouser" / f"estop-{identity}"
+
+
 class Latch:
-    """Set while its file exists. With no identity it lives in memory, as in lockstep."""
+    """Set while its file exists. With no file it lives in memory, as in lockstep."""
 
-    def __init__(self, identity: str | None = None) -> None:
-        self._path: Path | None = None
-        self.cause = ""
-        if identity is not None:
-            state = Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state")
-            self._path = state / "grouser" / f"estop-{identity}"
-            if os.path.lexists(self._path):
-                self.cause = "latched in an earlier run"
+    def __init__(self, path: Path | None = None) -> None:
+        self.path = path
+        self.cause = "latched in an earlier run" if path and os.path.lexists(path) else ""
 
-    def store(self) -> None:
-        """Call it after the motors have been told: it waits for the disk."""
-        if self._path is None or os.path.lexists(self._path) == bool(self.cause):
-            return
+    def store(self) -> str:
+        """Returns what went wrong, if anything. It waits for the disk, so stop the motors first."""
+        if self.path is None or os.path.lexists(self.path) == bool(self.cause):
+            return ""
         try:
             if self.cause:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                write_atomically(self._path, f"{self.cause}\n".encode(), durable=True)
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                write_atomically(self.path, f"{self.cause}\n".encode(), durable=True)
             else:
-                self._path.unlink()
+                self.path.unlink()
         except OSError as error:
-            log.error(
-                "the next run will not know of this emergency stop or reset", error=str(error)
-            )
+            return f"the next run will not know of this ({self.path}: {error.strerror})"
+        return ""

@@ -14,10 +14,11 @@ import structlog
 
 import grouser
 from grouser.bus import recording
+from grouser.bus.errors import BadInput
 from grouser.supervisor.core import Supervisor
 from grouser.supervisor.mission import Mission
 from grouser.supervisor.report.outcome import Outcome, conclude
-from grouser.supervisor.runs import RunFolder, RunInfo
+from grouser.supervisor.runs import RunFolder, RunInfo, ending_signals
 
 if TYPE_CHECKING:
     from grouser.supervisor.live.runner import Live
@@ -41,6 +42,7 @@ def launch(
         with ExitStack() as stack:
             prepare = _prepare_lockstep if lockstep else _prepare_live
             folder, runner = prepare(mission, out, stack)
+            outer.enter_context(folder.being_written())
             outer.enter_context(onlooker(folder, runner.supervisor))
             runner.run(interrupted.is_set)
         outcome = conclude(
@@ -70,6 +72,7 @@ def _prepare_live(mission: Mission, out: Path | None, stack: ExitStack) -> tuple
     info = _describe(mission)
     info.mode, info.sockets = "live", str(live.sockets)
     info.publishers, info.door = live.publishers, live.door
+    info.latches = {name: str(path) for name, path in live.latch_files.items()}
     folder.write_info(info)
     return folder, live
 
@@ -98,18 +101,14 @@ def _leave_a_record(mission: Mission, folder: RunFolder, outcome: Outcome) -> No
     for path, write in writers.items():
         try:
             write()
-        except OSError as error:
-            log.error("cannot write", file=path.name, error=error.strerror)
+        except (OSError, BadInput) as error:
+            log.error("cannot write", file=path.name, error=str(error))
 
 
 @contextmanager
 def _interruption() -> Iterator[threading.Event]:
     interrupted = threading.Event()
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # under nohup, it stays ignored
-        numbers.append(signal.SIGHUP)
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
+    numbers = ending_signals() if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, lambda *_: interrupted.set()) for number in numbers}
     try:
         yield interrupted

@@ -27,7 +27,7 @@ from grouser.supervisor.latch import Latch
 from grouser.supervisor.logs import log_to
 from grouser.supervisor.mission import Mission
 from grouser.supervisor.runs import RunFolder
-from grouser.supervisor.wiring import SUPERVISOR, Slot
+from grouser.supervisor.wiring import SUPERVISOR, Slot, Start
 
 STEP: Final = 0.01
 QUEUE_LIMIT: Final = 2000
@@ -142,14 +142,14 @@ class Lockstep:
 
     # What the supervisor asks of its runner.
 
-    def start(self, slot: Slot, life: int, readers: list[str]) -> None:
+    def start(self, slot: Slot, start: Start) -> None:
         can = tape = None
         if "can" in slot.kind.needs:
             wire = self.simulator.rovers[slot.rover].electronics.wire
             can = CanPort(lambda: WireBus(wire))
         if "tape" in slot.kind.needs:
             tape = Tape(self._folder.recording, msgspec.json.encode(self._mission).decode())
-        process = self._processes[slot.address] = _Process(None, life)
+        process = self._processes[slot.address] = _Process(None, start.life)
 
         def construct() -> None:
             process.host = Host(
@@ -159,7 +159,8 @@ class Lockstep:
                 send=self._publish,
                 now=self.now,
                 seed=self._mission.seed,
-                life=life,
+                life=start.life,
+                last_seen=start.last_seen,
                 checkpoint=Checkpoint(self._folder.checkpoint(slot.address)),
                 can=can,
                 tape=tape,

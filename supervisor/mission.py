@@ -1,5 +1,6 @@
 """A mission's file, read and checked, with its rovers' files and its ground."""
 
+import cmath
 import math
 import re
 from collections.abc import Sequence
@@ -102,12 +103,16 @@ class Mission(msgspec.Struct, frozen=True):
 def find(name: str, kinds: Sequence[str], folder: Path = Path()) -> Path:
     """A bare name such as `ardito` is a bundled file, and anything else is a path from `folder`."""
     bundled = {stem: path for kind in kinds for stem, path in configs.bundled(kind).items()}
-    path = bundled.get(name) or folder / Path(name).expanduser()
+    path = bundled.get(name) or folder / _from_home(name)
     if not path.exists() and re.fullmatch(r"[\w-]+", name):
         raise BadInput(
             name, "no such file, and nothing bundled has that name", suggest(name, bundled)
         )
     return path
+
+
+def _from_home(name: str) -> Path:
+    return Path(name).expanduser() if name.startswith("~/") else Path(name)
 
 
 def load_mission(
@@ -131,6 +136,7 @@ def load_mission(
     for index, entry in enumerate(file.rovers):
         with document.checking("rover", index):
             rovers.append(_brief(entry, path.parent, ground, rovers))
+            _require_clear_start(rovers[-1], world)
     faults = []
     for index, fault in enumerate(file.faults):
         with document.checking("fault", index):
@@ -142,7 +148,7 @@ def load_mission(
 
 def _load_world(world: World, folder: Path, seed: int) -> tuple[World, Ground]:
     if world.terrain not in BUILT_IN_TERRAINS:
-        path = (folder / Path(world.terrain).expanduser()).resolve()
+        path = (folder / _from_home(world.terrain)).resolve()
         if not path.is_file():
             fix = 'Give a GeoTIFF, by a path from the mission\'s folder; or "flat" or "generated".'
             raise Invalid(("world", "terrain"), f"there is no file {path}", fix)
@@ -166,7 +172,7 @@ def _find_soil(name: str, folder: Path, key: Key) -> str:
     built_in = [FIRM, *configs.bundled("soils")]
     if name in built_in:
         return name
-    path = (folder / Path(name).expanduser()).resolve()
+    path = (folder / _from_home(name)).resolve()
     if not path.is_file():
         raise Invalid(key, f"there is no such soil, and no file {path}", suggest(name, built_in))
     load_soil(path)
@@ -203,6 +209,20 @@ def _brief(entry: _RoverEntry, folder: Path, ground: Ground, others: list[Briefi
     )
     wiring.check_sources(rover, has_waypoints=bool(entry.waypoints))
     return briefing
+
+
+def _require_clear_start(briefing: Briefing, world: World) -> None:
+    """A rover may be set down on a rock that is no taller than its wheels."""
+    rover, (x, y, _, yaw) = briefing.rover, briefing.start
+    hubs = [complex(*mount.hub[:2]) for mount in rover.linkage.mounts.values()]
+    for rock in world.rocks:
+        length, width, height = rock.size
+        for hub in (0j, *hubs) if height > 2 * rover.tyre.radius else ():
+            at = complex(x - rock.at[0], y - rock.at[1]) + hub * cmath.rect(1, yaw)
+            at /= cmath.rect(1, math.radians(rock.heading))
+            if max(abs(at.real) - length / 2, abs(at.imag) - width / 2) < rover.tyre.radius:
+                cause = f"it would start on the rock at {rock.at[0]:g}, {rock.at[1]:g}"
+                raise Invalid(("start",), cause, "Move one of them.")
 
 
 def _load_rover(entry: _RoverEntry, folder: Path) -> Rover:

@@ -9,11 +9,10 @@ from types import TracebackType
 from typing import Final, Self
 
 from grouser.bus.codec import Inbox, Outbox
-from grouser.bus.errors import BadInput, suggest
+from grouser.bus.errors import BadInput
 from grouser.bus.messages import (
     Ack,
     Action,
-    Message,
     Order,
     Permit,
     Progress,
@@ -22,6 +21,7 @@ from grouser.bus.messages import (
     Waypoint,
 )
 from grouser.bus.sockets import Publisher, Subscriber
+from grouser.supervisor.latch import Latch
 from grouser.supervisor.runs import RunFolder
 
 ANSWER_TIMEOUT: Final = 3.0
@@ -54,6 +54,7 @@ class Operator:
             raise BadInput(run.path, "that run has ended", "Give a run that is in progress.")
         self._run = run
         self._heard_at = 0.0
+        self._manual: set[str] = set()
         self._inbox = Inbox()
         self._inbox.expect("supervisor", Status)
         for rover in info.rovers:
@@ -80,26 +81,15 @@ class Operator:
         self._subscriber.close()
         self._publisher.close()
 
-    def choose(self, rover: str | None) -> str:
-        """The named rover, or the only one."""
-        rovers = self.info.rovers
-        if rover is None and len(rovers) > 1:
-            raise BadInput("--rover", "this run has several rovers", suggest("", rovers))
-        if rover is not None and rover not in rovers:
-            raise BadInput("--rover", f'there is no rover "{rover}"', suggest(rover, rovers))
-        return rover or rovers[0]
-
-    def listen(self, timeout: float) -> list[Message]:
-        messages = [
-            message for _, _, message in self._inbox.read(self._subscriber.receive(timeout))
-        ]
-        for message in messages:
+    def listen(self, timeout: float) -> None:
+        for topic, _, message in self._inbox.read(self._subscriber.receive(timeout)):
             self.rover_time = max(self.rover_time or 0.0, message.t)
             if isinstance(message, Status):
                 self.status, self._heard_at = message, time.monotonic()
+            elif isinstance(message, Permit) and message.manual:
+                self._manual.add(topic.decode().partition("/")[0])
             elif isinstance(message, Ack) and message.id in self._acks:
                 self._acks[message.id] = message
-        return messages
 
     def wait_for(self, condition: Callable[[], object], timeout: float = ANSWER_TIMEOUT) -> None:
         """Raises `NoAnswer` at the timeout."""
@@ -136,12 +126,23 @@ class Operator:
                     self._outboxes[rover].publish(order, order.t)
                 if action == "estop" and now - began > ESTOP_NOTE_AFTER and not noted:
                     noted = True
-                    with suppress(OSError):
-                        estop_note(Path(self.info.sockets or ""), rover).touch()
+                    self._leave_estop(rover)
                 self.listen(RESEND_PERIOD)
             return self._acks[order.id]
         finally:
             del self._acks[order.id]
+
+    def take_controls(self, rover: str) -> None:
+        """Stops the rover, and keeps autonomy from it until it is handed back."""
+
+        def taken() -> bool:
+            if self.rover_time is not None:
+                self.teleop(rover, Teleop())
+            return rover in self._manual
+
+        self.listen(0)
+        self._manual.discard(rover)
+        self.wait_for(taken)
 
     def activity(self, rover: str) -> str:
         """What the rover was last heard to be doing."""
@@ -170,3 +171,11 @@ class Operator:
     def teleop(self, rover: str, teleop: Teleop) -> None:
         """Sends an input. Give it the `rover_time` of the moment when the operator made it."""
         self._outboxes[rover].publish(teleop, self.rover_time or 0.0)
+
+    def _leave_estop(self, rover: str) -> None:
+        """For this supervisor if it wakes, and for the next launch if it does not."""
+        with suppress(OSError):
+            estop_note(Path(self.info.sockets or ""), rover).touch()
+        latch = Latch(Path(self.info.latches[rover]))
+        latch.cause = "ordered while the supervisor was not answering"
+        latch.store()

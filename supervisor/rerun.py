@@ -152,6 +152,7 @@ class _Rerun:
                 now=now,
                 seed=self._seed,
                 life=journal.life,
+                last_seen=journal.last_seen,
                 checkpoint=Checkpoint(None, journal.checkpoint),
                 can=self._port,
             )

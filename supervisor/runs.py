@@ -3,18 +3,19 @@
 import fcntl
 import os
 import shutil
+import signal
 import stat
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import IO, Final, Literal
 
 import msgspec
 
-from grouser.bus.errors import BadInput
+from grouser.bus.errors import BadInput, suggest
 from grouser.bus.files import write_atomically
 
 MAX_BASE_BYTES: Final = 40
@@ -34,7 +35,17 @@ class RunInfo(msgspec.Struct, kw_only=True):
     publishers: dict[str, str] = {}
     door: str | None = None
     sockets: str | None = None
+    latches: dict[str, str] = {}
     mission: msgspec.Raw
+
+    def choose(self, rover: str | None) -> str:
+        """The named rover, or the only one."""
+        rovers = self.rovers
+        if rover is None and len(rovers) > 1:
+            raise BadInput("--rover", "this run has several rovers", suggest("", rovers))
+        if rover is not None and rover not in rovers:
+            raise BadInput("--rover", f'there is no rover "{rover}"', suggest(rover, rovers))
+        return rover or rovers[0]
 
 
 class RunFolder:
@@ -70,8 +81,12 @@ class RunFolder:
         return self.path / "checkpoints" / f"{address.replace('/', '.')}.json"
 
     def write_info(self, info: RunInfo) -> None:
+        """A live run keeps a copy beside its sockets, so it can be stopped if this one is lost."""
+        content = msgspec.json.format(msgspec.json.encode(info))
         try:
-            write_atomically(self.description, msgspec.json.format(msgspec.json.encode(info)))
+            if info.sockets:
+                write_atomically(Path(info.sockets) / self.description.name, content)
+            write_atomically(self.description, content)
         except OSError as error:
             cause = f"cannot be written ({error.strerror})"
             raise BadInput(self.description, cause, "Choose another folder with --out.") from None
@@ -85,6 +100,34 @@ class RunFolder:
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             fix = "It is damaged, or from a newer Grouser."
             raise BadInput(self.description, f"cannot be read ({error})", fix) from None
+
+    @contextmanager
+    def being_written(self) -> Iterator[None]:
+        """Held by each process that may still write to the folder, live or in lockstep."""
+        with self._locked(fcntl.LOCK_SH):
+            yield
+
+    @contextmanager
+    def finished(self) -> Iterator[None]:
+        """Held while mending the folder. Raises `BadInput` if its run is still going."""
+        self.info()
+        with self._locked(fcntl.LOCK_EX | fcntl.LOCK_NB):
+            yield
+
+    @contextmanager
+    def _locked(self, how: int) -> Iterator[None]:
+        with ExitStack() as stack:
+            try:
+                descriptor = os.open(self.path, os.O_RDONLY)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, how)
+            except BlockingIOError:
+                raise BadInput(
+                    self.path, "that run is still going", "Wait for it to end."
+                ) from None
+            except OSError:  # the folder has gone, or its file system has no locks
+                pass
+            yield
 
     def in_progress(self) -> bool:
         """Whether this is a live run whose supervisor still exists."""
@@ -145,6 +188,7 @@ def runs_in_progress() -> list[RunFolder]:
     for folder in sorted(runtime_folder().glob("run-*")):
         with suppress(OSError):
             run = RunFolder((folder / "run").readlink())
+            run.description = folder / run.description.name
             if _is_locked(folder / "lock") and run.description.exists():
                 runs.append(run)
     return runs
@@ -161,6 +205,12 @@ def find_run(path: Path | None) -> RunFolder:
         fix = f"Give one of: {', '.join(str(run.path) for run in runs)}."
         raise BadInput("DIR", f"{len(runs)} runs are in progress", fix)
     return runs[0]
+
+
+def ending_signals() -> list[signal.Signals]:
+    """Those on which a run or a recording ends in good order. Under nohup, SIGHUP stays ignored."""
+    hangup = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
+    return [signal.SIGINT, signal.SIGTERM, *hangup]
 
 
 def _is_locked(path: Path) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Final
 
+import msgspec
 import structlog
 
 from grouser.actors import deadlines
@@ -38,7 +39,7 @@ class Warden:
         self._outbox = outbox
         self._latch = latch
         self._log = structlog.get_logger(rover=briefing.name)
-        self._answers: dict[str, tuple[str, bool]] = {}
+        self._answers: dict[str, Ack] = {}
         self._permit_news = Repeat(period(Permit))
         self._goal_news = Repeat(period(Goal))
         self._latch_changed = False
@@ -76,29 +77,38 @@ class Warden:
         """An order that is resent gets the same answer again, and has no further effect."""
         if order.id not in self._answers:
             mistake = self._mistake_in(order) if order.action == "goto" else ""
-            refusal = mistake or self._carry_out(now, order)
-            self._answers[order.id] = (refusal, bool(mistake))
+            ack = self._answers[order.id] = Ack(
+                order.id, mistake or self._refusal(now, order), bool(mistake)
+            )
             if len(self._answers) > ORDERS_REMEMBERED:
                 del self._answers[next(iter(self._answers))]
             self._outbox.publish(order, now)
-            self.step(now)
-            outcome = f"refused: {refusal}" if refusal else "done"
+            if not ack.refusal:
+                ack.remark = self._carry_out(now, order)
+            outcome = f"refused: {ack.refusal}" if ack.refusal else ack.remark or "done"
             self._log.info("order", action=order.action, outcome=outcome)
-        self._outbox.publish(Ack(order.id, *self._answers[order.id]), now)
+        self._outbox.publish(msgspec.structs.replace(self._answers[order.id]), now)
 
     def latch_estop(self, cause: str) -> None:
         if not self.estop:
             self._latch.cause, self._latch_changed = cause, True
 
     def step(self, now: float) -> None:
+        self._announce(now)
+        if self._latch_changed and (trouble := self._store_latch(now)):
+            self._log.error(trouble)
+
+    def _announce(self, now: float) -> None:
         permit, goal = self.permit(now), self._goal
         if self._permit_news.due(now, (permit.reason, permit.manual)):
             self._outbox.publish(permit, now)
         if self._goal_news.due(now, goal.id):
             self._outbox.publish(Goal(goal.id, goal.at, goal.reached), now)
-        if self._latch_changed:
-            self._latch_changed = False
-            self._latch.store()
+
+    def _store_latch(self, now: float) -> str:
+        self._announce(now)
+        self._latch_changed = False
+        return self._latch.store()
 
     def permit(self, now: float) -> Permit:
         """It runs from the critical actors' own last signs of health, not from this moment."""
@@ -127,29 +137,36 @@ class Warden:
             permit.until = -1.0
         return permit
 
-    def _carry_out(self, now: float, order: Order) -> str:
-        """Returns the refusal, if there is one."""
-        if order.action == "estop":
-            self.latch_estop("ordered by the operator")
+    def _refusal(self, now: float, order: Order) -> str:
+        """Nothing that would set the rover going is kept for later, when it has been forgotten."""
+        action, held = order.action, self.permit(now).held
+        if action == "estop":
             return ""
         if not -EPSILON <= now - order.t <= ORDER_AGE:
             return "it arrived too late; give it again"
-        if order.action == "reset":
-            if self.drive and self.drive.estop_button:
-                return "the button on the rover is still pressed; release it first"
-            self._latch.cause, self._latch_changed = "", True
+        if action == "reset":
+            pressed = self.drive is not None and self.drive.estop_button
+            return "the button on the rover is still pressed; release it first" if pressed else ""
+        if action == "resume" and held:
             return ""
-        if order.action == "goto":
-            if self.estop:  # or a reset would send the rover somewhere long since forgotten
-                return "the emergency stop is latched; reset it first"
-            self._goal.id, self._goal.at = order.id, order.goal
-        elif order.action == "resume":
-            held = [watch for watch in self._watches.values() if watch.state == "held"]
-            for watch in held:
+        if self.estop:
+            return "the emergency stop is latched; reset it first"
+        return "the rover is on hold; clear that with `grouser resume` first" if held else ""
+
+    def _carry_out(self, now: float, order: Order) -> str:
+        """Returns anything more that the operator should know."""
+        if order.action in ("estop", "reset"):
+            cause = self._latch.cause or "ordered by the operator"
+            self._latch.cause = cause if order.action == "estop" else ""
+            return self._store_latch(now)
+        if order.action == "resume":
+            was_held = self.permit(now).held
+            for watch in self._watches.values():
                 watch.forgive()
-            if held:  # that alone: whoever had the controls, or a goal, still has
-                return ""
-            self._goal.id, self._goal.at = order.id, None
+            if was_held:
+                return "the hold is cleared; whoever had the rover before it, has it again"
+        if order.action != "release":
+            self._goal.id, self._goal.at = order.id, order.goal if order.action == "goto" else None
         self._manual, self._handed_back_at = False, now
         return ""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Final
+from typing import Final, NamedTuple
 
 from grouser.actors import catalog
 from grouser.actors.base import Actor, Briefing
@@ -38,6 +38,14 @@ class Slot:
     @property
     def rover(self) -> str:
         return self.briefing.name if self.briefing else ""
+
+
+class Start(NamedTuple):
+    """One start of an actor. It waits until its `readers` are listening, before it sends."""
+
+    life: int
+    last_seen: float
+    readers: list[str]
 
 
 def check_sources(rover: Rover, *, has_waypoints: bool) -> None:

@@ -1,9 +1,11 @@
 """Applies the rules of precedence, and the tilt guard, to the newest inputs."""
 
+import math
+
 import msgspec
 
 from grouser.actors.arbiter.rules import arbitrate
-from grouser.actors.arbiter.tilt import TiltGuard, Way, way_of
+from grouser.actors.arbiter.tilt import OVERTURNED, TiltGuard, Way, way_of
 from grouser.actors.base import Actor, Context
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Pose, Teleop
@@ -33,6 +35,7 @@ class Arbiter(Actor):
         self.limits = tipping_limits(self.briefing.rover)
         self.guard = TiltGuard((self.checkpoint.load(Memory) or Memory()).barred)
         self.going: Way = ""
+        self.overturned = False
 
     def on_permit(self, permit: Permit) -> None:
         self.permit = permit
@@ -41,6 +44,7 @@ class Arbiter(Actor):
         self.drive = drive
 
     def on_pose(self, pose: Pose) -> None:
+        self.overturned = math.cos(pose.roll) * math.cos(pose.pitch) < OVERTURNED
         before = self.guard.barred
         self.guard.observe(self.limits.share_used(pose.roll, pose.pitch), self.going)
         if self.guard.barred != before:
@@ -63,8 +67,10 @@ class Arbiter(Actor):
         if not (self.permit and self.drive):
             return
         command = arbitrate(self.now, self.permit, self.drive, self.teleop, self.autonomy)
-        if self.guard.barred and way_of(command) == self.guard.barred:
-            command.speed = command.spin = 0.0  # by the ramp: a hard stop could be what tips it
+        if self.overturned:
+            command = Command(reason="it has overturned", lamp=False)
+        elif self.guard.barred and way_of(command) == self.guard.barred:
+            command.speed = command.spin = command.until = 0.0  # expired, so it brakes at once
             command.reason = f"too near its tipping limit to go {self.guard.barred}"
         self.decided_at, self.going = self.now, way_of(command)
         self.publish(command)

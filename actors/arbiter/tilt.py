@@ -9,6 +9,9 @@ Way = Literal["", "forwards", "backwards", "left", "right"]
 GUARDED: Final = 0.8
 """The share of the static limit from which it acts. The rest is for stopping, and for bumps."""
 
+OVERTURNED: Final = 0.17
+"""The cosine of a tilt, 80 degrees, beyond which no way of driving is of any use."""
+
 WORSE: Final = 0.02
 """A rise in that share which is more than the attitude's noise."""
 

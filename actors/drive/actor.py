@@ -30,7 +30,6 @@ SETPOINT_PERIOD: Final = 0.03
 
 class Memory(msgspec.Struct, frozen=True):
     watchdogs_verified: bool = False
-    button_latched: bool = False
 
 
 class Drive(Actor):
@@ -76,12 +75,15 @@ class Drive(Actor):
         received = self.can.poll(now)
         self.motors.read(now, received)
         self.read_at = now
-        self.remember()
+        if self.motors.verified and not self.memory.watchdogs_verified:
+            self.memory = Memory(watchdogs_verified=True)
+            self.checkpoint.save(self.memory)
         if now - self.setpoints_at > SETPOINT_PERIOD or (self.following and self.why_braking()):
             self.send_setpoints()
         if self.stopping and (self.at_rest or self.motors.wheels is None):
             self.lamp, self.finished = False, True  # the firmware's watchdog then idles the motors
-        self.send(self.motors.housekeeping(now, self.lamp))
+        latched = self.permit.estop and now - self.permit.t < deadlines.PERMIT
+        self.send(self.motors.housekeeping(now, self.lamp, acknowledge=latched))
         self.report(now, received)
 
     def stop(self) -> None:
@@ -94,6 +96,10 @@ class Drive(Actor):
         return wheels is not None and max(map(abs, wheels.motor_encoder)) < self.resting_speed
 
     @property
+    def button(self) -> bool:
+        return self.motors.feedback.panel()[0]
+
+    @property
     def problem(self) -> str:
         if self.can.fault not in (
             "",
@@ -104,7 +110,7 @@ class Drive(Actor):
 
     def why_braking(self) -> str:
         now, command = self.now, self.command
-        if self.memory.button_latched or self.permit.estop:
+        if self.button or self.permit.estop:
             return "emergency stop"
         if self.stopping:
             return "shutting down"
@@ -126,18 +132,6 @@ class Drive(Actor):
         count = self.can.send(self.now, frames)
         self.sent += [(self.now, identifier, data) for identifier, data in frames[:count]]
 
-    def remember(self) -> None:
-        """A press of the button is latched here until the supervisor has latched it."""
-        feedback = self.motors.feedback
-        pressed = feedback.button_was_pressed or feedback.panel()[0]
-        taken_over = self.permit.estop and self.now - self.permit.t < deadlines.PERMIT
-        latched = pressed or (self.memory.button_latched and not taken_over)
-        if (memory := Memory(self.motors.verified, latched)) != self.memory:
-            self.memory = memory
-            if self.following and latched:
-                self.send_setpoints()  # before the disk is touched
-            self.checkpoint.save(memory)
-
     def report(self, now: float, received: list[CanFrame]) -> None:
         self.publish(CanTraffic(received, self.sent, self.can.fault))
         self.sent = []
@@ -145,7 +139,7 @@ class Drive(Actor):
             self.publish(imu)
         if self.motors.wheels:
             self.publish(self.motors.wheels)
-        state = (self.problem, self.why_braking(), self.at_rest, self.memory.button_latched)
+        state = (self.problem, self.why_braking(), self.at_rest, self.button)
         if self.state_news.due(now, state):
             self.publish(DriveState(*state, lamp_on_for=self.motors.feedback.panel()[1]))
         faults = [Fault("can", self.can.fault)] if self.can.fault else []

@@ -22,9 +22,12 @@ STILL: Final = 0.01
 """A share of the rover's limits on speed and spin: a few times the odometry's noise."""
 
 CHECKPOINT_PERIOD: Final = 0.2
+CHECKPOINT_LAG: Final = 1.0
+"""If the actor worked on this long after its last checkpoint, the disk was failing it."""
 
 
 class Memory(msgspec.Struct):
+    saved_at: float
     t: float
     speed: float
     yaw_rate: float
@@ -52,7 +55,10 @@ class Fusion(Actor):
         limits = self.briefing.rover.limits
         self.still = (STILL * limits.speed, STILL * math.radians(limits.spin_rate))
         self.saving = Every(CHECKPOINT_PERIOD)
-        if memory := self.checkpoint.load(Memory):
+        memory = self.checkpoint.load(Memory)
+        if memory and context.last_seen - memory.saved_at > CHECKPOINT_LAG:
+            self.start_afresh("its checkpoint is out of date")
+        elif memory:
             self.filter.state[:] = memory.state
             self.filter.covariance[:] = np.reshape(memory.covariance, (STATES, STATES))
             self.odometry = Odometry(memory.speed, memory.yaw_rate, t=memory.t)
@@ -95,7 +101,7 @@ class Fusion(Actor):
         if self.saving.due(now):
             covariance = estimate.covariance.ravel().tolist()
             self.checkpoint.save(
-                Memory(odometry.t, odometry.speed, odometry.yaw_rate, state, covariance)
+                Memory(now, odometry.t, odometry.speed, odometry.yaw_rate, state, covariance)
             )
 
     def bridge_gap(self, last: Odometry, dt: float) -> None:

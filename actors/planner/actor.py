@@ -35,7 +35,7 @@ class Planner(Actor):
         self.goal: Goal | None = None
         self.pose: Pose | None = None
         self.follower: Follower | None = None
-        self.in_control_until = self.acted_at = LONG_AGO
+        self.in_control_at = self.acted_at = LONG_AGO
         self.hindrance = ""
         self.news = Repeat(period(Progress))
 
@@ -44,7 +44,7 @@ class Planner(Actor):
         self.act(self.now)
 
     def on_command(self, command: Command) -> None:
-        self.in_control_until = command.until if command.source == "autonomy" else LONG_AGO
+        self.in_control_at = command.t if command.source == "autonomy" else LONG_AGO
         self.hindrance = command.reason
         if command.source == "operator":
             self.follower = None  # the next leg starts from wherever the operator leaves the rover
@@ -69,7 +69,7 @@ class Planner(Actor):
             if pose is None or now - pose.t > deadlines.COMMAND or pose.position_sigma > LOST:
                 reason = "the pose is unknown"
             else:
-                free_to_move = now <= self.in_control_until and dt < deadlines.COMMAND
+                free_to_move = max(now - self.in_control_at, dt) < deadlines.COMMAND
                 motion, distance = self.follow(target, pose, dt * free_to_move)
         target, fast = self.target(), self.briefing.fast
         active = target is not None and not self.memory.failure

@@ -36,11 +36,12 @@ LOAD_CELL: Final = Struct("<hh")
 
 PANEL_ID: Final = 0x640
 PANEL: Final = Struct("<BH")
-"""Emergency stop button pressed, and how long the lamp has been on."""
+"""The emergency stop button, and how long the lamp has been on. The panel goes on reporting a
+press until it is acknowledged, so that none is missed while the computer is not listening."""
 
 SWITCHES_ID: Final = 0x641
-SWITCHES: Final = Struct("<BH")
-"""To the panel: lamp on, and a bit for each wheel whose clutch is to be open."""
+SWITCHES: Final = Struct("<BHB")
+"""To the panel: lamp on; a bit for each wheel whose clutch is to be open; press acknowledged."""
 
 # One count, in SI units.
 SPEED_STEP: Final = 0.001

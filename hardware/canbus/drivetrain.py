@@ -115,17 +115,19 @@ class Drivetrain:
         """Stops the wheels and holds the steering. The watchdog test needs silence instead."""
         return self._setpoints([0.0] * len(self._rover.wheels)) if self.verified else []
 
-    def housekeeping(self, now: float, lamp: bool | None) -> list[Frame]:
+    def housekeeping(
+        self, now: float, lamp: bool | None, *, acknowledge: bool = False
+    ) -> list[Frame]:
         """The tick's other frames: any testing or arming that is due, the lamp and the clutches.
 
-        With `lamp` None, the lamp stays as it is.
+        With `lamp` None, the lamp stays as it is. `acknowledge` lets the panel forget a press.
         """
         frames = self.brake() + self._pending if self._pending else []
         self._pending = []
         if self.wheels is not None:
             lamp = self.feedback.panel()[1] > 0 if lamp is None else lamp
-            if self._switching.due(now, lamp):
-                frames.append((boards.SWITCHES_ID, boards.SWITCHES.pack(lamp, 0)))
+            if self._switching.due(now, (lamp, acknowledge)):
+                frames.append((boards.SWITCHES_ID, boards.SWITCHES.pack(lamp, 0, acknowledge)))
         return frames
 
     def _setpoints(self, speeds: Sequence[float]) -> list[Frame]:

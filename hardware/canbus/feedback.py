@@ -68,15 +68,12 @@ class Feedback:
         self._steering_offset = {axis.wheel: 0.0 for axis in self.axes if axis.steers}
         self.strangers: set[int] = set()
         """ODrive nodes on the bus that the rover's file does not list."""
-        self.button_was_pressed = False
-        """In any frame of the last `read`."""
 
     def _expect(self, identifier: int, size: int, sender: str, stale: float = STALE) -> None:
         self._essential[identifier] = (sender, stale)
         self._data[identifier] = bytes(size)
 
     def read(self, frames: Iterable[CanFrame]) -> None:
-        self.button_was_pressed = False
         for t, identifier, data in frames:
             known = self._data.get(identifier)
             if known is None:
@@ -85,8 +82,6 @@ class Feedback:
                     self.strangers.add(node)
             elif len(data) == len(known):
                 self._data[identifier], self._seen[identifier] = data, t
-                if identifier == boards.PANEL_ID and data[0]:
-                    self.button_was_pressed = True
 
     def silent(self, now: float) -> list[str]:
         """The devices that the rover cannot drive without, and that have gone quiet."""
@@ -123,7 +118,7 @@ class Feedback:
         return (angle - self._steering_offset[wheel]) * self._rover.steering.turns_per_radian
 
     def panel(self) -> tuple[bool, float]:
-        """Whether the button is pressed, and for how long the lamp has been on."""
+        """Whether it reports a press of the button, and for how long the lamp has been on."""
         button, lit = boards.PANEL.unpack(self._data[boards.PANEL_ID])
         return bool(button), lit * boards.LAMP_STEP
 

@@ -35,7 +35,7 @@ class Electronics:
             if w.steering_node is not None
         ]
         self.wire = Wire(self._receive)
-        self.button_pressed = False
+        self.button_pressed = self._press_unacknowledged = False
         self.lamp_lit_at: float | None = None
         self.driven_at = 0.0
         self._axes = self.wheel_motors + self.steering_motors
@@ -54,6 +54,7 @@ class Electronics:
     def step(self, now: float, history: Matrix, step: int) -> None:
         """Runs the watchdogs, and sends whichever frames are due."""
         self._now = now
+        self._press_unacknowledged |= self.button_pressed
         for axis in self.wheel_motors:
             if axis.driven:
                 self.driven_at = now
@@ -72,7 +73,8 @@ class Electronics:
             if axis.node == node:
                 axis.receive(self._now, command, data)
         if identifier == boards.SWITCHES_ID and len(data) == boards.SWITCHES.size:
-            lamp, asked_open = boards.SWITCHES.unpack(data)
+            lamp, asked_open, acknowledged = boards.SWITCHES.unpack(data)
+            self._press_unacknowledged &= not acknowledged
             self._clutches_open = asked_open if self._clutches else 0
             if not lamp:
                 self.lamp_lit_at = None
@@ -121,7 +123,7 @@ class Electronics:
             lit = min(max(int((self._now - self.lamp_lit_at) / boards.LAMP_STEP), 1), 0xFFFF)
         frames.append((boards.ACCEL_ID, boards.VECTOR.pack(*accel)))
         frames.append((boards.GYRO_ID, boards.VECTOR.pack(*gyro)))
-        frames.append((boards.PANEL_ID, boards.PANEL.pack(self.button_pressed, lit)))
+        frames.append((boards.PANEL_ID, boards.PANEL.pack(self._press_unacknowledged, lit)))
         return frames
 
 

@@ -198,7 +198,7 @@ class _RoverBuilder:
         _add(body, "geom", name=f"{self._name}/wheel/{place}", **sphere, **contact)
 
     def _tread(self, body: Element, place: str) -> None:
-        """What meets the ground in a world with soft soil. `soft_soil` sets its size and friction."""
+        """What meets the ground where there is soft soil. `soft_soil` sets its size and grip."""
         name, wheel = f"{self._name}/tread/{place}", f"{self._name}/wheel/{place}"
         contact = _WHEEL_CONTACT | {"contype": 0, "conaffinity": _GROUND_BIT}
         _add(

@@ -69,7 +69,7 @@ class Sensors:
         self._rng = rng
 
     def read(self, history: Matrix, step: int) -> dict[str, list[float]]:
-        """Each fitted sensor's values. Row `step` of `history` is the newest, and it wraps round."""
+        """Each fitted sensor's values. `history` wraps round, and row `step` is its newest."""
         values = self._rng.standard_normal(len(self._errors))
         _measure(history, step, self._sources, self._delays, self._windows, self._errors, values)
         flat = values.tolist()

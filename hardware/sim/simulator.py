@@ -166,8 +166,10 @@ class Simulator:
             qpos[:3] = np.array((x, y, ground.height(x, y))) - self.origin
             mujoco.mju_euler2Quat(qpos[3:], (yaw, *_tilt(ground, x, y, yaw)), "zyx")
             mujoco.mj_forward(model, data)
+            lift = 0.005
             while data.ncon and data.contact.dist.min() < -EPSILON:
-                qpos[2] += 0.005
+                qpos[2] += lift
+                lift *= 1.1
                 mujoco.mj_forward(model, data)
         released = self.servos.rows.copy()
         self.servos.rows[:, servos.MODE] = servos.ANGLE

@@ -178,7 +178,7 @@ def _push(
             slip = max(math.hypot(ex, ey), 1e-9)
             u = math.sqrt(min(row[LOAD] / row[MAX_LOAD], 1.0)) * (LOADS - 1)
             v = min(slip, 1.0) * (SLIPS - 1)
-            # What slip adds acts against the sliding; what is there at no slip, against the rolling.
+            # What slip adds acts against the sliding; the rest, against the rolling.
             rolling_pull, rolling_torque = look_up(table, u, 0.0, 0), look_up(table, u, 0.0, 1)
             grip = (look_up(table, u, v, 0) - rolling_pull) / slip
             resistance = min(rolling_pull, 0.0)

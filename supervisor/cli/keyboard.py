@@ -80,8 +80,8 @@ class Keys:
 def drive(operator: Operator, rover: str) -> bool:
     """Returns whether the operator left by handing the rover back to autonomy."""
     keys = Keys()
-    operator.wait_for(lambda: operator.rover_time is not None)
     with _raw_terminal() as terminal, suppress(KeyboardInterrupt):
+        operator.take_controls(rover)
         for line in HELP.splitlines():
             tell(line)
         looked_at, shown = time.monotonic(), ""
@@ -92,14 +92,15 @@ def drive(operator: Operator, rover: str) -> bool:
                 return False
             operator.listen(0)
             stalled, looked_at = time.monotonic() - looked_at > STALL, time.monotonic()
-            for key in keys.split(typed):
-                if key == " ":
-                    operator.order(rover, "estop")
-                    break
-                if key == "r":
+            pressed = keys.split(typed)
+            if " " in pressed:  # whatever came with it, and however late
+                operator.order(rover, "estop")
+            elif not stalled:
+                if "r" in pressed:
                     return True
-                if not stalled and (teleop := keys.press(key, operator.rover_time or 0.0)):
-                    operator.teleop(rover, teleop)
+                for key in pressed:
+                    if teleop := keys.press(key, operator.rover_time or 0.0):
+                        operator.teleop(rover, teleop)
             line = f"speed {keys.level}{' fast' * keys.fast}  {rover}: {operator.activity(rover)}"
             if line != shown:
                 shown = line

@@ -53,6 +53,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="grouser")
+    except SystemExit as ending:
+        if ending.code == 2 and "--json" in sys.argv:
+            print_json({"error": "the command line is not valid; standard error says why"})
+        raise
     except (BadInput, NotDone) as error:
         complain(str(error))
         if "--json" in sys.argv:

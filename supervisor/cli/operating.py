@@ -17,12 +17,14 @@ from grouser.supervisor.cli.output import (
     print_json,
     print_table,
     say,
-    tell,
 )
 
 if TYPE_CHECKING:
-    from grouser.bus.messages import Action, Waypoint
+    from grouser.bus.messages import Ack, Action, Waypoint
     from grouser.supervisor.operator import Operator
+    from grouser.supervisor.runs import RunFolder
+
+STOPPED = "stopped; `grouser resume` or `grouser goto` hands the controls back"
 
 
 def status(folder: RunDir = None, as_json: AsJson = False) -> None:
@@ -34,11 +36,14 @@ def status(folder: RunDir = None, as_json: AsJson = False) -> None:
     run = find_run(folder)
     info, live = run.info(), run.in_progress()
     if live:
-        with _connect(run.path) as operator:
+        with _connect(folder) as operator:
             now = operator.fresh_status()
     elif outcome := Outcome.read(run.report):
         now = Status(outcome.actors, [], t=outcome.duration)
     else:
+        if info.mode == "lockstep":
+            with run.finished():  # or its actors are running, though nothing can ask them
+                pass
         places = (address.rpartition("/") for address in info.actors)
         now = Status(
             [ActorStatus(rover, name, None, "stopped", 0) for rover, _, name in places], []
@@ -73,33 +78,37 @@ def estop(
     as_json: AsJson = False,
 ) -> None:
     """Stop at once. It stays latched, through any restart, until --reset."""
-    from grouser.supervisor.operator import NoAnswer, Operator
+    from concurrent.futures import ThreadPoolExecutor
+
     from grouser.supervisor.runs import find_run, runs_in_progress
 
     runs = (runs_in_progress() if folder is None and not reset else []) or [find_run(folder)]
-    done, failures = [], []
-    for run in runs:  # whatever goes wrong with one rover, the others are still stopped
-        try:
-            with Operator(run) as operator:
-                for name in [operator.choose(rover)] if rover else operator.info.rovers:
-                    try:
-                        refusal = operator.order(name, "reset" if reset else "estop").refusal
-                    except NoAnswer as error:
-                        refusal = f"{error}" + ", and then it will find the stop latched" * (
-                            not reset
-                        )
-                    failures.append(f"{name}: {refusal}") if refusal else done.append(name)
-        except BadInput as error:
-            if len(runs) == 1:
-                raise
-            tell(str(error))
+    targets = [(run, name) for run in runs for name in run.info().rovers if rover in (None, name)]
+    if not targets:
+        runs[0].info().choose(rover)
+    with ThreadPoolExecutor(len(targets)) as pool:  # no rover waits while another fails to answer
+        troubles = list(pool.map(lambda target: _latch(*target, reset=reset), targets))
+    names = [name for _, name in targets]
+    done = [name for name, trouble in zip(names, troubles, strict=True) if not trouble]
     if not as_json:
         for name in done:
             say(f"{name}: emergency stop {'reset' if reset else 'latched'}")
-    if failures or not done:
-        raise NotDone("; ".join(failures) or "no rover was reached")
+    if any(troubles):
+        raise NotDone("; ".join(f"{n}: {t}" for n, t in zip(names, troubles, strict=True) if t))
     if as_json:
         print_json({"estop": not reset, "rovers": done})
+
+
+def _latch(run: "RunFolder", rover: str, *, reset: bool) -> str:
+    """Returns what went wrong, if anything."""
+    from grouser.supervisor.operator import NoAnswer, Operator
+
+    try:
+        with Operator(run) as operator:
+            ack = operator.order(rover, "reset" if reset else "estop")
+    except NoAnswer as error:
+        return str(error) if reset else f"{error}, and it will then find the stop latched"
+    return ack.refusal or (ack.remark and f"done, but {ack.remark}")
 
 
 def goto(
@@ -114,11 +123,16 @@ def goto(
     """Drive straight to a pose and wait there. `resume` then returns to the mission."""
     x, y, heading = parse_pose(goal)
     with _connect(folder) as operator:
-        name = operator.choose(rover)
+        name = operator.info.choose(rover)
         order = _order(operator, name, "goto", (x, y, math.radians(heading)))
         if not as_json:
             say(f"{name}: going to {x:.10g}, {y:.10g}, heading {heading:g}")
-        if wait and (failure := operator.await_arrival(name, order)):
+        try:
+            failure = operator.await_arrival(name, order.id) if wait else ""
+        except KeyboardInterrupt:
+            operator.take_controls(name)
+            failure = f"interrupted, and {STOPPED}"
+        if failure:
             raise NotDone(f"{name}: {failure}")
     if as_json:
         print_json({"rover": name, "goal": (x, y, heading), "arrived": wait})
@@ -131,20 +145,21 @@ def teleop(folder: RunDir = None, rover: RoverName = None) -> None:
     from grouser.supervisor.cli import keyboard
 
     with _connect(folder) as operator:
-        name = operator.choose(rover)
+        name = operator.info.choose(rover)
         if keyboard.drive(operator, name):
             _order(operator, name, "release")
             say(f"{name}: controls handed back")
         else:
-            say(f"{name}: stopped; `grouser resume` or `grouser goto` hands the controls back")
+            operator.take_controls(name)
+            say(f"{name}: {STOPPED}")
 
 
 def resume(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = False) -> None:
     """Clear a hold; or if there is none, hand the rover back to its mission."""
     with _connect(folder) as operator:
-        name = operator.choose(rover)
-        _order(operator, name, "resume")
-    print_json({"rover": name}) if as_json else say(f"{name}: resuming")
+        name = operator.info.choose(rover)
+        result = _order(operator, name, "resume").remark or "back on its mission"
+    print_json({"rover": name, "result": result}) if as_json else say(f"{name}: {result}")
 
 
 def parse_pose(text: str) -> tuple[float, float, float]:
@@ -171,11 +186,10 @@ def _connect(folder: Path | None) -> Iterator["Operator"]:
 
 def _order(
     operator: "Operator", rover: str, action: "Action", goal: "Waypoint | None" = None
-) -> str:
-    """Returns the order's id."""
+) -> "Ack":
     ack = operator.order(rover, action, goal)
     if ack.bad_input:
         raise BadInput(action, *ack.refusal.split(". ", 1))
     if ack.refusal:
         raise NotDone(f"{rover} refused: {ack.refusal}")
-    return ack.id
+    return ack

@@ -1,6 +1,5 @@
 """What the commands share: their common arguments, and printing that keeps text as text."""
 
-import math
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -56,5 +55,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def require_positive(flag: str, value: float | None) -> None:
-    if value is not None and not 0 < value < math.inf:
-        raise BadInput(flag, f"{value:g} is not a positive number", "Give one that is.")
+    if value is not None and not 1e-6 <= value <= 1e9:
+        cause = "is out of range" if value > 0 else "is not a positive number"
+        raise BadInput(flag, f"{value:g} {cause}", "Give one from 1e-6 to 1e9.")

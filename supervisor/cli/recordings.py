@@ -101,7 +101,7 @@ def record(
     from grouser.bus.recording import parts_of
     from grouser.bus.tape import Tape
     from grouser.bus.traffic import matches
-    from grouser.supervisor.runs import find_run
+    from grouser.supervisor.runs import ending_signals, find_run
 
     require_positive("--max-size", max_size)
     require_positive("--duration", duration)
@@ -113,11 +113,14 @@ def record(
     if not run.in_progress():
         raise BadInput(run.path, "no live run is in progress there", "Give one that is.")
     tape = Tape(
-        file, bytes(run.info().mission).decode(), round(max_size * 1e6) if max_size else None
+        file,
+        bytes(run.info().mission).decode(),
+        round(max_size * 1e6) if max_size else None,
+        durable=True,
     )
     now, error = 0.0, ""
     stop: list[int] = []
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in ending_signals():
         signal.signal(number, lambda number, _: stop.append(number))
     for batch in _listen(str(run.path), duration):
         now = max([now, *(message.t for _, payload in batch if (message := stamp(payload)))])

@@ -86,12 +86,11 @@ def report(
     from grouser.supervisor.runs import RunFolder
 
     run = RunFolder(folder)
-    if run.in_progress():
-        raise BadInput(folder, "that run is still in progress", "It writes its report as it ends.")
     try:
-        mission = msgspec.json.decode(run.info().mission, type=Mission)
-        seal(run.recording)
-        write_page(run, mission, Outcome.read(run.report))
+        with run.finished():
+            mission = msgspec.json.decode(run.info().mission, type=Mission)
+            seal(run.recording)
+            write_page(run, mission, Outcome.read(run.report))
     except msgspec.DecodeError as error:
         raise BadInput(run.description, f"cannot be read ({error})", "It may be damaged.") from None
     except OSError as error:

@@ -16,6 +16,7 @@ from grouser.bus.sockets import Publisher, Subscriber, flush_and_close_all
 from grouser.bus.tape import Tape
 from grouser.hardware.canbus.adapter import BackgroundOpener
 from grouser.hardware.canbus.port import CanPort
+from grouser.supervisor.wiring import Start
 
 HANDSHAKE_TIMEOUT: Final = 0.5
 """A reader that is frozen, or has just died, is not waited for longer than this."""
@@ -55,9 +56,8 @@ class RunPlan(msgspec.Struct):
 def run_actor(
     run: RunPlan,
     plan: ActorPlan,
-    life: int,
+    start: Start,
     clock: RunClock,
-    readers: list[str],
     simulator: tuple[str, int] | None,
 ) -> int:
     """Returns the exit status. SIGTERM, which the caller has blocked, asks the actor to stop."""
@@ -72,9 +72,12 @@ def run_actor(
         can, tape = _can_port(kind, plan.briefing, simulator), None
         topics = inbox_for(kind, plan.briefing).topics
         if "tape" in kind.needs:
-            topics, tape = [b""], Tape(Path(run.recording), run.recording_header, PART_BYTES)
+            topics, tape = (
+                [b""],
+                Tape(Path(run.recording), run.recording_header, PART_BYTES, durable=True),
+            )
         subscriber = Subscriber(plan.address, topics, connect=plan.sources)
-        publisher.await_readers(readers, HANDSHAKE_TIMEOUT)
+        publisher.await_readers(start.readers, HANDSHAKE_TIMEOUT)
         host = Host(
             kind,
             plan.name,
@@ -82,7 +85,8 @@ def run_actor(
             send=publisher.send,
             now=clock.now(),
             seed=run.seed,
-            life=life,
+            life=start.life,
+            last_seen=start.last_seen,
             checkpoint=checkpoint,
             can=can,
             tape=tape,

@@ -13,7 +13,7 @@ import structlog
 from grouser.actors.host import STOP_GRACE
 from grouser.supervisor.faults import Blow
 from grouser.supervisor.live.link import CLOSED, Child, describe_exit
-from grouser.supervisor.wiring import Slot
+from grouser.supervisor.wiring import Slot, Start
 
 PING_PERIOD: Final = 0.25
 MISSED_PINGS: Final = 8
@@ -57,10 +57,10 @@ class LiveProcesses:
         if self._simulator:
             self._simulator.link.send("go", epoch)
 
-    def start(self, slot: Slot, life: int, readers: list[str]) -> None:
-        self._lives[slot.address] = life
+    def start(self, slot: Slot, start: Start) -> None:
+        self._lives[slot.address] = start.life
         self._forget(slot.address)
-        self._parent.link.send("start", slot.address, life, self._epoch, readers, self._can_server)
+        self._parent.link.send("start", slot.address, start, self._epoch, self._can_server)
 
     def strike(self, address: str, blow: Blow) -> None:
         self._parent.link.send("signal", address, int(_SIGNALS[blow]))

@@ -11,7 +11,7 @@ from grouser.bus.clock import RunClock
 from grouser.bus.sockets import Publisher, Subscriber, wait_for_any
 from grouser.supervisor import runs
 from grouser.supervisor.core import Supervisor
-from grouser.supervisor.latch import Latch, identity
+from grouser.supervisor.latch import Latch, identity, latch_file
 from grouser.supervisor.live.actor_process import ActorPlan, RunPlan
 from grouser.supervisor.live.processes import LiveProcesses
 from grouser.supervisor.logs import log_to
@@ -24,6 +24,7 @@ WARMING_POLL: Final = 0.1
 
 def claim_rovers(mission: Mission, stack: ExitStack) -> None:
     """Keeps every other run off this one's real CAN buses."""
+    runs.runtime_folder()  # if that is unusable, say so before anything is made
     for briefing in mission.rovers:
         if not briefing.rover.simulated:
             what = f"{briefing.name}'s CAN bus, {briefing.rover.can.channel}"
@@ -52,7 +53,8 @@ class Live:
         stack.callback(self._publisher.close)
         self._processes = LiveProcesses(self._plan_actors(), self._plan_simulator())
         stack.callback(self._processes.stop)
-        latches = {b.name: Latch(identity(b, mission.file)) for b in mission.rovers}
+        self.latch_files = {b.name: latch_file(identity(b, mission.file)) for b in mission.rovers}
+        latches = {name: Latch(path) for name, path in self.latch_files.items()}
         self.supervisor = Supervisor(
             mission, mission.ground(), self._processes, self._publisher.send, latches
         )

@@ -22,6 +22,7 @@ from grouser.actors import catalog
 from grouser.actors.host import STOP_GRACE, inbox_for
 from grouser.bus import recording
 from grouser.bus.clock import RunClock
+from grouser.bus.errors import BadInput
 from grouser.hardware.jit import warm_up
 from grouser.supervisor.live.actor_process import RunPlan, run_actor
 from grouser.supervisor.live.link import (
@@ -32,6 +33,8 @@ from grouser.supervisor.live.link import (
     on_parent_death,
 )
 from grouser.supervisor.logs import log_to
+from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.wiring import Start
 
 AFTERMATH: Final = 2.0
 """When the supervisor has died, the recorder is kept this long, to record the rover stopping."""
@@ -66,9 +69,9 @@ class WarmParent:
             self._wait(None, self._link.fileno())
             for note in self._link.receive():
                 match note:
-                    case ["start", address, life, epoch, readers, simulator]:
+                    case ["start", address, start, epoch, simulator]:
                         self._clock = RunClock(epoch)
-                        self._fork(address, life, readers, simulator)
+                        self._fork(address, Start(*start), simulator)
                     case ["signal", address, number]:
                         self._signal(address, number)
                     case ["ping"]:
@@ -102,14 +105,12 @@ class WarmParent:
             cause = describe_exit(os.waitstatus_to_exitcode(death[1]))
             self._link.send("exited", *self._children.pop(death[0]), cause)
 
-    def _fork(
-        self, address: str, life: int, readers: list[str], simulator: list[object] | None
-    ) -> None:
+    def _fork(self, address: str, start: Start, simulator: list[object] | None) -> None:
         parent = os.getpid()
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
         if pid := os.fork():
             signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
-            self._children[pid] = (address, life)
+            self._children[pid] = (address, start.life)
             self._link.send("started", address, pid)
             return
         status = 1
@@ -122,9 +123,7 @@ class WarmParent:
                 Path("/proc/self/comm").write_text(address[-15:])  # its name in top
             if os.getppid() == parent:
                 server = msgspec.convert(simulator, tuple[str, int] | None)
-                status = run_actor(
-                    self._run, self._plans[address], life, self._clock, readers, server
-                )
+                status = run_actor(self._run, self._plans[address], start, self._clock, server)
         finally:
             os._exit(status)
 
@@ -132,20 +131,21 @@ class WarmParent:
 def main() -> None:
     link, plan = join_supervisor()
     run = msgspec.msgpack.decode(plan, type=RunPlan)
-    parent = WarmParent(link, run)
-    parent.warm()
-    *actors, recorder = (plan.address for plan in reversed(run.actors))
-    if parent.serve():
-        parent.stop_actors([*actors, recorder])
-        return
-    log.error("the supervisor has died, so the actors are stopping")
-    recorded_until = time.monotonic() + AFTERMATH
-    parent.stop_actors(actors)
-    time.sleep(max(0.0, recorded_until - time.monotonic()))
-    parent.stop_actors([recorder])
-    shutil.rmtree(run.sockets, ignore_errors=True)
-    with suppress(OSError):
-        recording.seal(Path(run.recording))
+    with RunFolder(Path(run.recording).parent).being_written():
+        parent = WarmParent(link, run)
+        parent.warm()
+        *actors, recorder = (plan.address for plan in reversed(run.actors))
+        if parent.serve():
+            parent.stop_actors([*actors, recorder])
+            return
+        log.error("the supervisor has died, so the actors are stopping")
+        recorded_until = time.monotonic() + AFTERMATH
+        parent.stop_actors(actors)
+        time.sleep(max(0.0, recorded_until - time.monotonic()))
+        parent.stop_actors([recorder])
+        shutil.rmtree(run.sockets, ignore_errors=True)
+        with suppress(OSError, BadInput):
+            recording.seal(Path(run.recording))
 
 
 if __name__ == "__main__":

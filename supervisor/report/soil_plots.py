@@ -36,6 +36,7 @@ def draw_curves(name: str, soil: Soil, wheel: Wheel, load: float) -> bytes:
     for axes, label in zip(panels, labels, strict=True):
         axes.set(xlabel="slip", ylabel=label)
         axes.axhline(0, color="black", linewidth=0.6)
+        axes.locator_params(axis="x", nbins=5)
         tidy(axes)
     pull.legend(title="load", frameon=False)
     slope.legend(frameon=False, loc="lower right")

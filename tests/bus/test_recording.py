@@ -1,3 +1,4 @@
+import os
 import resource
 import signal
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from mcap.reader import make_reader
 from grouser.bus.errors import BadInput
 from grouser.bus.recording import Recording, parts_of, seal
 from grouser.bus.tape import Tape
+from tests.support.live import wait_until
 
 
 def record(tape, start, end):
@@ -82,6 +84,25 @@ def test_the_parts_of_killed_recorders_become_one_complete_file(tmp_path):
         assert reader.get_summary().statistics.message_count == len(kept)
         schema, channel, _ = next(reader.iter_messages(topics=["r1/odometry"]))
     assert (channel.message_encoding, schema.name) == ("msgpack", "grouser.Odometry")
+
+
+def test_a_part_that_a_power_cut_filled_with_zeros_costs_only_itself(tmp_path):
+    path = tmp_path / "bus.mcap"
+    tape = Tape(path, "")
+    record(tape, 0, 2)
+    tape.close()
+    (tmp_path / "bus.part2.mcap").write_bytes(bytes(4096))
+    seal(path)
+    assert numbers(path) == list(range(20))
+
+
+def test_a_durable_tape_has_its_flushes_put_on_the_disk(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr("os.fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_size))
+    tape = Tape(tmp_path / "bus.mcap", "", durable=True)
+    record(tape, 0, 1)
+    assert wait_until(lambda: synced, "a sync")[0] > 0
+    tape.close()
 
 
 def test_rotation_loses_nothing_and_each_part_stands_alone(tmp_path):

@@ -112,4 +112,4 @@ def test_our_dbc_gives_the_values_that_drive_publishes(rig):
     assert decoded["PanelState"]["lamp_on_for"] == pytest.approx(
         run.now - run.electronics.lamp_lit_at, abs=0.05
     )
-    assert decoded["Switches"] == {"lamp": 1, "clutches_open": 0}
+    assert decoded["Switches"] == {"lamp": 1, "clutches_open": 0, "press_acknowledged": 0}

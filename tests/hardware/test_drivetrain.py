@@ -136,7 +136,7 @@ def test_an_open_clutch_lets_the_motor_turn_without_its_wheel(bench):
     bench.run(1)
     frames = [
         *bench.motors.drive([3.0, 0, 0, 0, 0, 0], STRAIGHT),
-        (boards.SWITCHES_ID, boards.SWITCHES.pack(0, 1)),
+        (boards.SWITCHES_ID, boards.SWITCHES.pack(0, 1, 0)),
     ]
     wheels = bench.run(1, send=frames).motors.wheels
     assert wheels.clutch_closed == [False] + [True] * 5

@@ -11,12 +11,14 @@ SHARED = Path(os.environ.get("GROUSER_SHARED") or ROOT.parent / "shared")
 YARD_ROUTE = SHARED / "missions" / "yard_route.toml"
 
 
-def write_mission(folder, waypoints=((30, 0, 0),), *, rover="", rest="", name="mission"):
-    """Ardito as `r1`, on flat ground unless `rest` has a [world]. `rover` adds to its table."""
+def write_mission(
+    folder, waypoints=((30, 0, 0),), *, rover="", rest="", name="mission", model="ardito"
+):
+    """One rover, `r1`, on flat ground unless `rest` has a [world]. `rover` adds to its table."""
     path = Path(folder) / f"{name}.toml"
     route = [list(waypoint) for waypoint in waypoints]
     path.write_text(
-        f'[[rover]]\nname = "r1"\nmodel = "ardito"\nwaypoints = {route}\n{rover}\n{rest}\n'
+        f'[[rover]]\nname = "r1"\nmodel = "{model}"\nwaypoints = {route}\n{rover}\n{rest}\n'
     )
     return path
 

@@ -87,6 +87,15 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(run):
             ["run", "demo", "--lockstep", "--set", "rover.r1.can.interface=virtual"],
             "Lockstep needs the simulator",
         ),
+        (["check", "~nobody.toml"], "no such file"),
+        (["check", "ardito", "--set", "can.interface=socketcann"], 'Did you mean "socketcan"?'),
+        (["run", "demo", "--set", "world.rock=[{at=[0.5,0],size=[1,1,1e5]}]"], "start on the rock"),
+        (["run", "demo", "--set", "fault.0.component=wheel.front_left.clutch"], "in this version"),
+        (["run", "demo", "--set", "world.soil=sand"], 'Did you mean "dry_sand"?'),
+        (
+            ["soil", "ding", "--radius", "0.1", "--width", "0.1", "--load", "9", "--slip", "2"],
+            "-1 to 1",
+        ),
         (["check", "."], "is a directory"),
         (["status"], "no live run is in progress"),
         (["estop", "."], "not a run's folder"),
@@ -103,6 +112,27 @@ def test_bad_input_is_exit_2_and_one_message_and_nothing_is_made(tmp_path, argum
     assert not list(tmp_path.iterdir())
 
 
+def test_a_lockstep_run_is_safe_from_report_and_from_a_closed_terminal(tmp_path):
+    command = [
+        *GROUSER,
+        "run",
+        write_mission(tmp_path, []),
+        "--lockstep",
+        "--json",
+        "--out",
+        tmp_path / "run",
+    ]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            process.stderr.readline()
+            process.stderr.close()
+            for name in ("report", "status"):
+                assert "still going" in grouser(name, tmp_path / "run").stderr
+        finally:
+            process.terminate()
+        assert json.loads(process.stdout.read())["ending"] == "it was interrupted"
+
+
 def test_an_existing_run_is_never_overwritten(run):
     before = {path: path.read_bytes() for path in run.rglob("*.*")}
     assert grouser("run", "demo", "--lockstep", "--out", run).returncode == 2
@@ -111,7 +141,9 @@ def test_an_existing_run_is_never_overwritten(run):
     assert before == {path: path.read_bytes() for path in run.rglob("*.*")}
 
 
-@pytest.mark.parametrize(("name", "kind"), [("ardito", "rover"), ("demo", "mission")])
+@pytest.mark.parametrize(
+    ("name", "kind"), [("ardito", "rover"), ("demo", "mission"), ("ding", "soil")]
+)
 def test_check_knows_the_bundled_files(name, kind):
     assert json.loads(grouser("check", name, "--json").stdout)["kind"] == kind
 

@@ -153,6 +153,40 @@ def test_the_operators_commands(tmp_path):
     assert not list(Path(os.environ["XDG_STATE_HOME"]).rglob("estop*"))
 
 
+def test_an_emergency_stop_finds_a_moved_run_and_outlasts_a_supervisor_that_never_heard_it(
+    tmp_path,
+):
+    mission = write_mission(tmp_path)
+    with LiveRun(mission, tmp_path / "first") as run:
+        run.folder.rename(tmp_path / "moved")
+        assert grouser("estop").returncode == 0
+        assert grouser("estop", "--reset").returncode == 0
+        run.signal(SIGSTOP, "supervisor")
+        assert grouser("estop").returncode == 1
+        run.signal(SIGKILL, "supervisor")
+        assert left_nothing(run)
+    with LiveRun(mission, tmp_path / "second") as run:
+        assert "latched in an earlier run" in run.activity
+
+
+def test_leaving_teleop_untouched_keeps_the_rover_stopped_and_an_unsaved_latch_is_told(tmp_path):
+    Path(os.environ["XDG_STATE_HOME"]).touch()
+    with LiveRun(write_mission(tmp_path), tmp_path / "run") as run:
+        run.cruise()
+        ours, theirs = pty.openpty()
+        with subprocess.Popen([*GROUSER, "teleop"], stdin=theirs, stderr=theirs) as teleop:
+            try:
+                run.until(lambda: run.last("r1/permit")["manual"] and run.at_rest(), "the stop")
+            finally:
+                teleop.send_signal(SIGINT)
+        os.close(ours)
+        os.close(theirs)
+        assert (teleop.returncode, run.last("r1/permit")["manual"]) == (0, True)
+        stop = grouser("estop")
+        assert (stop.returncode, "the next run will not know" in stop.stderr) == (1, True)
+        assert grouser("report", run.folder).returncode == 2
+
+
 def test_watching_recording_and_replaying_do_not_disturb_a_run(tmp_path):
     with LiveRun(write_mission(tmp_path, []), tmp_path / "run") as run, zmq.Context() as context:
         lines = grouser("sniff", "r1/pose", "--jsonl", "--count", 3).stdout.splitlines()

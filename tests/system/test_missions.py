@@ -107,6 +107,16 @@ def test_with_neither_checkpoint_nor_fix_it_stays_still_and_says_why(rig):
     assert run.activity == "the pose is unknown"
 
 
+def test_a_checkpoint_that_a_failing_disk_left_out_of_date_is_not_believed(rig):
+    run = rig(rover="sensors.tracker.rate = 0").cruise()
+    (run.folder.path / "checkpoints" / ".r1.fusion.json.draft").mkdir()
+    run.wait(5)
+    run.strike("r1/fusion", "kill")
+    run.wait(1.5)
+    assert not run.run_until(lambda: run.driven, 5)
+    assert run.activity == "the pose is unknown"
+
+
 def test_a_waypoint_that_the_rover_wrongly_believes_reached_is_a_miss(rig, monkeypatch):
     measure = PoseTracker.measure
     monkeypatch.setattr(PoseTracker, "measure", lambda s, t, x, *rest: measure(s, t, x + 1, *rest))

@@ -1,5 +1,7 @@
 """The safety chain on the simulated clock, judged at the simulated motors."""
 
+import math
+
 import msgspec
 import pytest
 
@@ -139,6 +141,7 @@ def test_the_emergency_stop_outranks_everyone_and_outlasts_every_restart(rig):
     assert run.electronics.driven_at <= since + 0.05
     assert "estop --reset" in run.activity
     run.order("reset")
+    run.order("resume")
     run.cruise()
 
 
@@ -152,18 +155,60 @@ def test_the_button_latches_and_cannot_be_reset_while_it_is_pressed(rig):
     run.cruise()
 
 
-def test_a_tap_of_the_button_outlasts_a_restart_of_drive_while_the_supervisor_is_paused(rig):
+def test_a_tap_of_the_button_is_latched_though_nothing_was_listening(rig):
     run = rig().cruise()
-    run.strike("supervisor", "freeze")
+    run.strike("r1/drive", "freeze")
     for pressed in (True, False):
         run.electronics.button_pressed = pressed
         run.wait(0.1)
-    run.strike("r1/drive", "kill")
-    run._processes["supervisor"].queue.clear()
-    run.strike("supervisor", "thaw")
     run.wait(1)
     assert not run.run_until(lambda: run.driven, 7)
     assert run.last("permit").estop
+    assert not run.order("reset").refusal
+    run.cruise()
+
+
+def test_no_order_is_kept_to_set_the_rover_going_later(rig):
+    run = rig(rover="supervision.fusion.max_restarts = 0").cruise()
+    run.hold_stick(1, speed=0.1)
+    run.order("estop")
+    assert all(run.order(action).refusal for action in ("resume", "release"))
+    run.order("reset")
+    run.strike("r1/fusion", "kill")
+    run.wait(1)
+    assert "on hold" in run.order("goto", (1, 1, 0)).refusal
+    assert "hold is cleared" in run.order("resume").remark
+    assert not run.run_until(lambda: run.driven, 8)
+
+
+def test_resume_hands_back_and_restarts_a_held_recorder_in_one_go(rig):
+    run = rig(rest="[recorder]\nmax_restarts = 0").cruise()
+    run.strike("recorder", "kill")
+    run.hold_stick(1, speed=0.1)
+    run.order("resume")
+    run.cruise()
+    assert run.supervisor.watches["recorder"].state == "running"
+
+
+def test_at_a_wall_it_stops_short_of_tipping_and_lets_the_operator_back_off(rig):
+    run = rig([(8, 0, 0)], rest="[[world.rock]]\nat = [3, 0]\nsize = [0.5, 3, 0.8]")
+    assert run.run_until(lambda: run.activity.startswith("gave up: too near its tipping"), 45)
+    run.strike("r1/arbiter", "kill")
+    run.wait(1)
+    run.hold_stick(2, speed=0.3)
+    assert run.activity == "too near its tipping limit to go forwards"
+    assert 25 < math.degrees(max(-truth.pitch for truth in run.all("truth"))) < 45
+    run.hold_stick(5, speed=-0.3)
+    assert abs(run.truth.pitch) < 0.05
+    run.hold_stick(1.5, speed=0.2)
+    assert run.last("odometry").speed > 0.15
+
+
+def test_on_its_back_it_does_not_drive(rig):
+    run = rig()
+    run.simulator.data.joint("r1").qpos[2:] = (0.7, 0, 1, 0, 0)
+    assert not run.run_until(lambda: run.driven, 10)
+    assert run.activity == "it has overturned"
 
 
 def test_the_operator_outranks_autonomy_and_keeps_the_controls_when_input_stops(rig):
