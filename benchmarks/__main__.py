@@ -9,6 +9,8 @@ QUICK = (
     "slip",
     "wheels",
     "slopes",
+    "traction",
+    "unscented",
     "lockstep",
     "memory",
     "roundtrip",

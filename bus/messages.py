@@ -86,6 +86,51 @@ class Pose(Message):
     yaw_sigma: Real
 
 
+class Traction(Message):
+    """Each wheel's slip, load, pull and torque, and the ground's slope under it relative to the
+    body, each with a standard deviation. `load_cell_axes` and `speed_from` say what they rest on:
+    with no load cells, loads are equal shares; with speed from the wheels, slip is unknown."""
+
+    slip: PerWheel
+    load: PerWheel
+    drawbar_pull: PerWheel
+    torque: PerWheel
+    contact_angle: PerWheel
+    slip_sigma: PerWheel
+    load_sigma: PerWheel
+    drawbar_pull_sigma: PerWheel
+    torque_sigma: PerWheel
+    contact_angle_sigma: PerWheel
+    rim_speed: PerWheel
+    steady: list[bool]
+    load_cell_axes: int
+    speed_from: Literal["velocimeter", "pose", "wheels"]
+    warning: Literal["", "slipping", "digging"] = ""
+
+
+class SoilParameter(Struct):
+    """With its 95% interval. If it is not `identified`, that is mostly the prior's."""
+
+    value: Real
+    low: Real
+    high: Real
+    identified: bool
+
+
+class TractionModel(Message):
+    """Pull and torque as polynomials, whose entry [k][l] multiplies slip^k load^l. They are
+    mirrored for skid, and were learned over the given ranges since the soil last changed."""
+
+    order: int
+    cells: int
+    soil_changes: int
+    drawbar_pull: list[list[Real]] = []
+    torque: list[list[Real]] = []
+    load_range: tuple[Real, Real] = (0.0, 0.0)
+    slip_range: tuple[Real, Real] = (0.0, 0.0)
+    soil: dict[str, SoilParameter] = {}
+
+
 # Moving
 
 
@@ -265,7 +310,8 @@ class Status(Message):
 
 class Truth(Message):
     """What the simulator knows. `driven_at` is the last time that a powered wheel motor had a
-    speed to keep, and `slip_speed` is how fast each wheel slides over the ground."""
+    speed to keep, and `slip_speed` is how fast each wheel slides over the ground. The last three
+    are given where the world has soft soil, and are 0 for a wheel that is not on it."""
 
     x: Real
     y: Real
@@ -281,3 +327,6 @@ class Truth(Message):
     driven_at: Real
     motors_armed: int
     lamp: bool
+    slip: IfFitted = []
+    drawbar_pull: IfFitted = []
+    torque: IfFitted = []

@@ -1,6 +1,6 @@
 """Each topic's JSON Schema, in the plain subset that Foxglove reads: no references, no unions.
 
-That subset has no arrays of arrays either, so such fields are left undescribed.
+That subset has no arrays of arrays, or free keys, either, so such fields are left undescribed.
 """
 
 from typing import Any
@@ -37,6 +37,8 @@ def _describe(kind: inspect.Type) -> Schema | None:
             first, *rest = map(_describe, members)
             alike = first and first["type"] != "array" and all(item == first for item in rest)
             return {"type": "array", "items": first} if alike else None
+        case inspect.DictType():
+            return None
         case inspect.LiteralType():
             return {"type": "string", "enum": list(kind.values)}
         case inspect.BytesType():

@@ -23,6 +23,8 @@ TOPICS: Final = (
     Topic("fix", m.PoseFix, 5, "all"),
     Topic("odometry", m.Odometry, 50, "newest"),
     Topic("pose", m.Pose, 25, "newest"),
+    Topic("traction", m.Traction, 50, "newest"),
+    Topic("traction_model", m.TractionModel, 1, "newest"),
     Topic("teleop", m.Teleop, None, "newest"),
     Topic("autonomy", m.Autonomy, 25, "newest"),
     Topic("command", m.Command, 25, "newest"),

@@ -34,16 +34,15 @@ class Kinematics:
         mounts = [linkage.mounts[wheel.place] for wheel in rover.wheels]
         index: dict[str | None, int] = {None: -1} | {link.name: i for i, link in enumerate(links)}
         self.radius = rover.tyre.radius
-        self._hubs = np.array([mount.hub for mount in mounts])
-        self.hubs = [(x if rover.steered else 0.0, y, z) for x, y, z in self._hubs.tolist()]
+        hubs = np.array([mount.hub for mount in mounts])
+        self.hubs = [(x if rover.steered else 0.0, y, z) for x, y, z in hubs.tolist()]
         """For the plane model. Wheels that skid sideways act as if all were on one axle."""
-        self._carriers = np.array([index[mount.link] for mount in mounts], dtype=np.int64)
-        self._parents = np.array([index[link.parent] for link in links], dtype=np.int64)
-        self._encoders = np.array([link.encoder for link in links], dtype=np.int64)
-        self._hinges = np.array(
-            [(*link.pivot, *(link.sign * np.array(link.axis))) for link in links]
-        )
-        self._rows = np.zeros((len(mounts), 4))
+        carriers = np.array([index[mount.link] for mount in mounts], dtype=np.int64)
+        parents = np.array([index[link.parent] for link in links], dtype=np.int64)
+        encoders = np.array([link.encoder for link in links], dtype=np.int64)
+        hinges = np.array([(*link.pivot, *(link.sign * np.array(link.axis))) for link in links])
+        self._linkage = (hubs, carriers, parents, encoders, hinges)
+        self._rows = np.zeros((len(mounts), 5))
         self._lift = [(0.0, 0.0, 0.0)] * len(mounts)
 
     def steering(self, curvature: float) -> list[float]:
@@ -71,11 +70,7 @@ class Kinematics:
     ) -> None:
         """Takes the readings that `over_ground` and `on_the_level` then work from."""
         _articulate(
-            self._hubs,
-            self._carriers,
-            self._parents,
-            self._encoders,
-            self._hinges,
+            *self._linkage,
             np.array((suspension, suspension_rate), dtype=np.float64),
             float(gyro[0]),
             float(gyro[1]),
@@ -85,11 +80,21 @@ class Kinematics:
         rows = self._rows.tolist()
         # The body's own rise is not measured. Most wheels are on even ground, so it is the median.
         rise = statistics.median(row[1] for row in rows)
-        self._lift = [(forward, up - rise, carried) for forward, up, carried, _ in rows]
+        self._lift = [(forward, up - rise, carried) for forward, up, carried, *_ in rows]
 
-    def hub_heights(self) -> list[float]:
-        """In the rover's frame, at the suspension angles last given."""
-        return list(self._rows[:, 3])
+    def hub_jacobians(self, suspension: Sequence[float]) -> tuple[Floats, Floats, Matrix, Matrix]:
+        """Each hub's x and z; and for each suspension joint, a column of what a unit rate of it
+        adds to each hub's forward speed and to each wheel's spin."""
+        count = len(suspension)
+        rows = np.empty((count, *self._rows.shape))
+        readings, straight = (
+            np.array((suspension, suspension), dtype=np.float64),
+            np.zeros(len(self.hubs)),
+        )
+        for joint, rate in enumerate(np.eye(count)):
+            readings[1] = rate
+            _articulate(*self._linkage, readings, 0.0, 0.0, straight, rows[joint])
+        return rows[0, :, 4], rows[0, :, 3], rows[:, :, 0].T, rows[:, :, 2].T
 
     def over_ground(self, level_speeds: Sequence[float]) -> list[float]:
         """The 3D correction (after Passarino 2020, section 12.1.2): a wheel that climbs or drops
@@ -141,7 +146,7 @@ def _articulate(
     lift: Matrix,
 ) -> None:
     """Fills a row of `lift` for each wheel: the velocity that the suspension and the body's tilting
-    add along the wheel and upwards, the rate at which they turn it about its axle, and its height.
+    add along the wheel and upwards, the rate at which they turn it about its axle, and its z and x.
     """
 
     def add(a: Point, scale: float, b: Point) -> Point:
@@ -175,4 +180,4 @@ def _articulate(
         lift[wheel, 0] = velocity[0] * cos + velocity[1] * sin
         lift[wheel, 1] = velocity[2]
         lift[wheel, 2] = turning[1] * cos - turning[0] * sin
-        lift[wheel, 3] = at[2]
+        lift[wheel, 3], lift[wheel, 4] = at[2], at[0]

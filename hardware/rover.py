@@ -148,6 +148,11 @@ class Mobility(Settings, frozen=True):
     """Whether wheel speeds allow for the suspension's motion."""
 
 
+class TractionRules(Settings, frozen=True):
+    retreat: bool = True
+    """Whether autonomy backs out, and gives up, when the wheels begin to dig in."""
+
+
 class Policy(Settings, frozen=True):
     """How an actor is supervised. What is left out comes from `configs/actors.toml`."""
 
@@ -174,6 +179,7 @@ class Rover(Settings, frozen=True, kw_only=True):
     can: Can = Can()
     sensors: Sensors = Sensors()
     mobility: Mobility = Mobility()
+    traction: TractionRules = TractionRules()
     supervision: dict[str, Policy] = {}  # noqa: RUF012 - msgspec copies it
 
     @property

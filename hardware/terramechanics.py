@@ -23,6 +23,7 @@ __all__ = [
     "climbable_slope",
     "fit_polynomial",
     "load_soil",
+    "polynomial_terms",
     "steepest_slope",
     "wong_reece",
 ]
@@ -94,13 +95,28 @@ def steepest_slope(soil: Soil, wheel: Wheel, weight: float) -> tuple[float, floa
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Equation 2.28. `coefficients[k, l]` multiplies slip^k load^l."""
+    """Equation 2.28. `coefficients[k, l]` multiplies slip^k load^l. Skid mirrors slip."""
 
     coefficients: Array
 
     def __call__(self, load: ArrayLike, slip: ArrayLike) -> Array:
         loads, slips = np.broadcast_arrays(np.asarray(load, float), np.asarray(slip, float))
-        return np.asarray(np.polynomial.polynomial.polyval2d(slips, loads, self.coefficients))
+        rolling, slipping = (
+            np.polynomial.polynomial.polyval2d(s, loads, self.coefficients)
+            for s in (0 * slips, np.abs(slips))
+        )
+        return np.asarray(rolling + np.sign(slips) * (slipping - rolling))
+
+
+def polynomial_terms(load: ArrayLike, slip: ArrayLike, order: int) -> Array:
+    """A row for each sample, and a column for each of a `Polynomial`'s terms."""
+    loads, slips = (np.ravel(a).astype(float) for a in np.broadcast_arrays(load, slip))
+    of_slip = [np.sign(slips) * np.abs(slips) ** k if k else 1.0 for k in range(order + 1)]
+    return np.column_stack([of_slip[k] * loads**m for k, m in _powers(order)])
+
+
+def _powers(order: int) -> list[tuple[int, int]]:
+    return [(k, total - k) for total in range(order + 1) for k in range(total + 1)]
 
 
 def fit_polynomial(
@@ -108,8 +124,7 @@ def fit_polynomial(
 ) -> Polynomial:
     """By least squares. Raises `ValueError` if the samples do not determine every term."""
     loads, slips, values = (np.ravel(a) for a in np.broadcast_arrays(load, slip, value))
-    powers = [(k, total - k) for total in range(order + 1) for k in range(total + 1)]
-    terms = np.column_stack([slips**k * loads.astype(float) ** m for k, m in powers])
+    powers, terms = _powers(order), polynomial_terms(loads, slips, order)
     scale = np.maximum(np.linalg.norm(terms, axis=0), np.finfo(float).tiny)
     solution, _, rank, _ = np.linalg.lstsq(terms / scale, values, rcond=1e-10)
     if rank < len(powers):

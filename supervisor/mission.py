@@ -15,6 +15,7 @@ from grouser import configs
 from grouser.actors import catalog
 from grouser.actors.base import Briefing
 from grouser.bus.errors import BadInput, suggest
+from grouser.bus.recording import Recording
 from grouser.hardware.rover import Policy, Rover, make_rover
 from grouser.hardware.settings import (
     Document,
@@ -57,6 +58,7 @@ class _RoverEntry(Settings, frozen=True):
     mobility: Any = None
     sensors: Any = None
     supervision: Any = None
+    traction: Any = None
 
     def overrides(self) -> dict[str, Any]:
         given = msgspec.structs.asdict(self).items()
@@ -144,6 +146,14 @@ def load_mission(
     duration = duration or file.duration or _time_allowed(rovers)
     located = str(path.resolve())
     return Mission(located, seed, duration, world, tuple(rovers), tuple(faults), file.recorder)
+
+
+def mission_of(recording: Recording) -> Mission:
+    try:
+        return msgspec.json.decode(recording.run_description(), type=Mission)
+    except msgspec.DecodeError:
+        cause = "it does not say what mission it is of"
+        raise BadInput(recording.path, cause, "Give the bus.mcap of a run.") from None
 
 
 def _load_world(world: World, folder: Path, seed: int) -> tuple[World, Ground]:

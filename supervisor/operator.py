@@ -22,7 +22,7 @@ from grouser.bus.messages import (
 )
 from grouser.bus.sockets import Publisher, Subscriber
 from grouser.supervisor.latch import Latch
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.runs import RunFolder, choose_rover
 
 ANSWER_TIMEOUT: Final = 3.0
 RESEND_PERIOD: Final = 0.02
@@ -80,6 +80,9 @@ class Operator:
     ) -> None:
         self._subscriber.close()
         self._publisher.close()
+
+    def choose(self, rover: str | None) -> str:
+        return choose_rover(self.info.rovers, rover)
 
     def listen(self, timeout: float) -> None:
         for topic, _, message in self._inbox.read(self._subscriber.receive(timeout)):

@@ -23,7 +23,7 @@ from grouser.bus.messages import CanFrame, CanTraffic, Journal
 from grouser.bus.recording import Recording
 from grouser.bus.traffic import unpack
 from grouser.hardware.canbus.odrive import Frame
-from grouser.supervisor.mission import Mission
+from grouser.supervisor.mission import mission_of
 from grouser.supervisor.wiring import Slot
 
 LOOKAHEAD: Final = 3.0
@@ -222,11 +222,7 @@ def _differences(recorded: Any, replayed: Any, key: str) -> Iterator[tuple[str, 
 
 def rerun(recording: Recording, actor: str) -> Comparison:
     """`actor` is an address such as `r1/fusion`, or a name that only one rover has."""
-    try:
-        mission = msgspec.json.decode(recording.run_description(), type=Mission)
-    except msgspec.DecodeError:
-        cause = "it does not say what mission it is of"
-        raise BadInput(recording.path, cause, "Give the bus.mcap of a run.") from None
+    mission = mission_of(recording)
     slots = [slot for slot in mission.slots() if slot.name != catalog.RECORDER]
     chosen = [slot for slot in slots if actor in (slot.address, slot.name)]
     if len(chosen) != 1:

@@ -38,14 +38,14 @@ class RunInfo(msgspec.Struct, kw_only=True):
     latches: dict[str, str] = {}
     mission: msgspec.Raw
 
-    def choose(self, rover: str | None) -> str:
-        """The named rover, or the only one."""
-        rovers = self.rovers
-        if rover is None and len(rovers) > 1:
-            raise BadInput("--rover", "this run has several rovers", suggest("", rovers))
-        if rover is not None and rover not in rovers:
-            raise BadInput("--rover", f'there is no rover "{rover}"', suggest(rover, rovers))
-        return rover or rovers[0]
+
+def choose_rover(rovers: list[str], name: str | None) -> str:
+    """The named rover, or the only one."""
+    if name is None and len(rovers) > 1:
+        raise BadInput("--rover", "this run has several rovers", suggest("", rovers))
+    if name is not None and name not in rovers:
+        raise BadInput("--rover", f'there is no rover "{name}"', suggest(name, rovers))
+    return name or rovers[0]
 
 
 class RunFolder:

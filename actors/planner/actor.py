@@ -8,7 +8,7 @@ from grouser.actors import deadlines
 from grouser.actors.base import Actor, Context
 from grouser.actors.planner.follower import Follower
 from grouser.bus.clock import LONG_AGO, Repeat
-from grouser.bus.messages import Autonomy, Command, Goal, Motion, Pose, Progress, Waypoint
+from grouser.bus.messages import Autonomy, Command, Goal, Motion, Pose, Progress, Traction, Waypoint
 from grouser.bus.topics import period
 
 LOST: Final = 10.0
@@ -26,6 +26,7 @@ class Planner(Actor):
     """Follows straight legs. It does not look for obstacles."""
 
     inputs = (Pose, Goal, Command)
+    optional_inputs = (Traction,)
     outputs = (Autonomy, Progress)
     rate_hz = 25
 
@@ -48,6 +49,11 @@ class Planner(Actor):
         self.hindrance = command.reason
         if command.source == "operator":
             self.follower = None  # the next leg starts from wherever the operator leaves the rover
+
+    def on_traction(self, traction: Traction) -> None:
+        retreating = traction.warning == "digging" and self.briefing.rover.traction.retreat
+        if retreating and self.follower and self.pose:
+            self.follower.retreat(self.pose)
 
     def on_goal(self, goal: Goal) -> None:
         self.goal = goal

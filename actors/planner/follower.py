@@ -30,6 +30,7 @@ SETTLING: Final = 0.6
 PATIENCE: Final = 20.0
 """Seconds without 5 cm or 3 degrees of progress, before it gives up."""
 PROGRESS: Final = 0.05
+RETREAT: Final = 0.5
 MAX_ATTEMPTS: Final = 6
 
 
@@ -49,6 +50,7 @@ class Follower:
         self._attempts = 0
         self._line = self._facing = 0.0
         self._direction = 1.0
+        self._stuck_at = (0.0, 0.0)
         self._enter(self._begin)
 
     def distance(self, pose: Pose) -> float:
@@ -60,6 +62,20 @@ class Follower:
         if self._waited > PATIENCE:
             self.failure = f"no progress for {PATIENCE:g} s, {self.distance(pose):.1f} m short"
         return Motion() if self.arrived or self.failure else self._phase(pose)
+
+    def retreat(self, pose: Pose) -> None:
+        """Backs out the way it came, and then gives up."""
+        if self._phase == self._drive:
+            self._stuck_at = (pose.x, pose.y)
+            self._enter(self._back_out)
+
+    def _back_out(self, pose: Pose) -> Motion:
+        backed = math.dist(self._stuck_at, (pose.x, pose.y))
+        self._note(RETREAT - backed)
+        if backed < RETREAT:
+            return Motion(speed=-self._direction * self._speed)
+        self.failure = f"the wheels were digging in, so it backed out {RETREAT:g} m"
+        return Motion()
 
     def _enter(self, phase: Callable[[Pose], Motion]) -> Motion:
         self._phase, self._waited, self._best = phase, 0.0, math.inf

@@ -2,6 +2,7 @@
 
 from typing import Any, Final
 
+import mujoco
 import numpy as np
 
 from grouser.hardware.jit import Floats, Indices, Matrix, kernel
@@ -32,9 +33,17 @@ class Servos:
             model.actuator_biasprm,
             model.actuator_forcerange,
         )
+        torques = np.flatnonzero(model.sensor_type == mujoco.mjtSensor.mjSENS_ACTUATORFRC)
+        sensors = np.array((model.sensor_adr[torques], model.sensor_objid[torques]), dtype=np.int64)
+        self._sensing = (*sensors, self._arguments[2], *self._arguments[4:], data.sensordata)
 
     def step(self) -> None:
+        """Before each step of the physics."""
         _control(*self._arguments, TIMESTEP)
+
+    def sense(self) -> None:
+        """After it. MuJoCo reports the torque at the step's start, but applies that at its end."""
+        _applied_torque(*self._sensing)
 
 
 @kernel
@@ -66,3 +75,19 @@ def _control(
         ctrl[motor] = gain * wanted + row[INTEGRAL]
         bias[motor, 2] = -gain
         force_range[motor, 0], force_range[motor, 1] = -limit, limit
+
+
+@kernel
+def _applied_torque(
+    sensor_at: Indices,
+    motors: Indices,
+    speed_at: Indices,
+    qvel: Floats,
+    ctrl: Floats,
+    bias: Matrix,
+    force_range: Matrix,
+    sensed: Floats,
+) -> None:
+    for index, motor in enumerate(motors):
+        torque = ctrl[motor] + bias[motor, 2] * qvel[speed_at[motor]]
+        sensed[sensor_at[index]] = min(max(torque, force_range[motor, 0]), force_range[motor, 1])

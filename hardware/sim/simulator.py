@@ -17,7 +17,7 @@ from grouser.hardware.sim import servos
 from grouser.hardware.sim.electronics import Electronics
 from grouser.hardware.sim.model import TIMESTEP, build_model, local_origin
 from grouser.hardware.sim.sensors import HISTORY, PoseTracker
-from grouser.hardware.sim.soft_soil import SINKAGE, SLIDING, SoftSoil
+from grouser.hardware.sim.soft_soil import PULL, SINKAGE, SLIDING, SLIP, TORQUE, SoftSoil
 from grouser.hardware.world import Ground, Placed, World
 
 SETTLING: Final = 2.0
@@ -58,17 +58,21 @@ class SimulatedRover:
     def truth(self) -> Truth:
         electronics = self.electronics
         slip_speed, load = self._contacts()
-        return Truth(
+        truth = Truth(
             *self._pose(),
             speed=math.hypot(*self._qvel[:3].tolist()),
             yaw_rate=float(self._qvel[5]),
             slip_speed=slip_speed,
             load=load,
-            sinkage=[0.0] * len(load) if self._soil is None else self._soil[:, SINKAGE].tolist(),
+            sinkage=[0.0] * len(load),
             driven_at=electronics.driven_at,
             motors_armed=sum(motor.armed for motor in electronics.wheel_motors),
             lamp=electronics.lamp_lit_at is not None,
         )
+        if self._soil is not None:
+            columns = self._soil[:, [SINKAGE, SLIP, PULL, TORQUE]].T.tolist()
+            truth.sinkage, truth.slip, truth.drawbar_pull, truth.torque = columns
+        return truth
 
     def _pose(self) -> tuple[float, float, float, float, float, float]:
         x, y, z, w, i, j, k = self._qpos.tolist()
@@ -155,6 +159,7 @@ class Simulator:
             mujoco.mj_step1(self.model, self.data)
             self.soil.step()
             mujoco.mj_step2(self.model, self.data)
+        self.servos.sense()
 
     def _set_down(self, ground: Ground, rovers: Sequence[Placed], gravity: float) -> None:
         model, data = self.model, self.data

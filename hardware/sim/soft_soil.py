@@ -40,6 +40,7 @@ Int32s = Annotated[NDArray[np.int32], "int32[::1]"]
 # A wheel's addresses, and its row of state.
 BODY, TREAD, SENSORS, KIND = range(4)
 RADIUS, MAX_LOAD, LOAD, SINKAGE, SLIDING, SLIP_X, SLIP_Y, DRAG_X, DRAG_Y, DRAG_SPIN = range(10)
+SLIP, PULL, TORQUE = range(10, 13)
 
 
 class SoftSoil:
@@ -68,7 +69,7 @@ class SoftSoil:
                 tread = model.geom(f"{name}/tread/{each.place}")
                 sensors = model.sensor(f"{name}/soil_force/{each.place}").adr[0]
                 addresses.append((tread.bodyid[0], tread.id, sensors, kind))
-                rows.append((wheel.radius, heaviest, *[0.0] * 8))
+                rows.append((wheel.radius, heaviest, *[0.0] * 11))
         state = np.array(rows)
         shares = np.split(state, np.cumsum([len(placed.rover.wheels) for placed in rovers])[:-1])
         self.state = {placed.name: share for placed, share in zip(rovers, shares, strict=True)}
@@ -152,7 +153,7 @@ def _push(
         condim[tread] = 3 if soil < 0 else 1
         for k in range(6):
             applied[body, k] = 0.0
-        sinkage = row[SLIDING] = 0.0
+        sinkage = row[SLIDING] = row[SLIP] = row[PULL] = row[TORQUE] = 0.0
         if soil >= 0 and load > 0:
             up = unit(force)
             axle = (frames[body, 1], frames[body, 4], frames[body, 7])
@@ -186,6 +187,7 @@ def _push(
             torque = (look_up(table, u, v, 1) - rolling_torque) * ex / slip
             torque += rolling_torque * row[DRAG_SPIN]
             sinkage = look_up(table, u, v, 2)
+            row[SLIP], row[PULL], row[TORQUE] = sx * math.copysign(1, rim or vx), pull, torque
             for k in range(3):
                 applied[body, k] = pull * forward[k] + side * left[k]
                 applied[body, 3 + k] = side * row[RADIUS] * forward[k] - torque * axle[k]

@@ -32,6 +32,7 @@ app.command()(recordings.record)
 app.command()(recordings.replay)
 app.command()(recordings.export)
 app.command()(soil.soil)
+app.command()(soil.traction)
 
 
 def _show_version(asked: bool) -> None:

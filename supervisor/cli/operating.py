@@ -80,12 +80,12 @@ def estop(
     """Stop at once. It stays latched, through any restart, until --reset."""
     from concurrent.futures import ThreadPoolExecutor
 
-    from grouser.supervisor.runs import find_run, runs_in_progress
+    from grouser.supervisor.runs import choose_rover, find_run, runs_in_progress
 
     runs = (runs_in_progress() if folder is None and not reset else []) or [find_run(folder)]
     targets = [(run, name) for run in runs for name in run.info().rovers if rover in (None, name)]
     if not targets:
-        runs[0].info().choose(rover)
+        choose_rover(runs[0].info().rovers, rover)
     with ThreadPoolExecutor(len(targets)) as pool:  # no rover waits while another fails to answer
         troubles = list(pool.map(lambda target: _latch(*target, reset=reset), targets))
     names = [name for _, name in targets]
@@ -123,7 +123,7 @@ def goto(
     """Drive straight to a pose and wait there. `resume` then returns to the mission."""
     x, y, heading = parse_pose(goal)
     with _connect(folder) as operator:
-        name = operator.info.choose(rover)
+        name = operator.choose(rover)
         order = _order(operator, name, "goto", (x, y, math.radians(heading)))
         if not as_json:
             say(f"{name}: going to {x:.10g}, {y:.10g}, heading {heading:g}")
@@ -145,7 +145,7 @@ def teleop(folder: RunDir = None, rover: RoverName = None) -> None:
     from grouser.supervisor.cli import keyboard
 
     with _connect(folder) as operator:
-        name = operator.info.choose(rover)
+        name = operator.choose(rover)
         if keyboard.drive(operator, name):
             _order(operator, name, "release")
             say(f"{name}: controls handed back")
@@ -157,7 +157,7 @@ def teleop(folder: RunDir = None, rover: RoverName = None) -> None:
 def resume(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = False) -> None:
     """Clear a hold; or if there is none, hand the rover back to its mission."""
     with _connect(folder) as operator:
-        name = operator.info.choose(rover)
+        name = operator.choose(rover)
         result = _order(operator, name, "resume").remark or "back on its mission"
     print_json({"rover": name, "result": result}) if as_json else say(f"{name}: {result}")
 

@@ -1,4 +1,4 @@
-"""`grouser soil`: what one wheel gets from a soil."""
+"""The commands about soft ground: `soil` and `traction`."""
 
 import math
 from pathlib import Path
@@ -10,11 +10,13 @@ from grouser.bus.errors import BadInput
 from grouser.supervisor.cli.output import (
     AsJson,
     NotDone,
+    RoverName,
     print_json,
     print_table,
     require_positive,
     say,
 )
+from grouser.supervisor.cli.recordings import RecordingPath
 
 CURVE = (-1.0, -0.5, -0.2, 0.0, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)
 
@@ -74,12 +76,7 @@ def soil(
     if plot:
         from grouser.supervisor.report.soil_plots import draw_curves
 
-        try:
-            plot.write_bytes(draw_curves(path.stem, ground, wheel, load))
-        except OSError as error:
-            raise BadInput(
-                plot, f"cannot be written ({error.strerror})", "Choose another place."
-            ) from None
+        _save(plot, draw_curves(path.stem, ground, wheel, load))
     if as_json:
         wong = {"slip": slips, "steepest_slope_deg": math.degrees(slope)}
         print_json(result if bekker else result | wong)
@@ -91,3 +88,64 @@ def soil(
     if not bekker:
         climbs = f"climbs at most {math.degrees(slope):.1f} degrees, at slip {best_slip:.2f}"
         say(f"Carrying {load:g} N, it {climbs if slope > 0 else 'cannot move even on the level'}.")
+
+
+def traction(
+    path: RecordingPath,
+    rover: RoverName = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw it all, as PNG.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate a recorded rover's traction, and learn its model and soil, as is done on board."""
+    from grouser.bus.recording import Recording
+    from grouser.supervisor.export import check_target
+    from grouser.supervisor.mission import mission_of
+    from grouser.supervisor.runs import choose_rover
+    from grouser.supervisor.traction import study
+
+    if plot:
+        check_target(plot, (".png",))
+    recording = Recording(path)
+    rovers = {briefing.name: briefing for briefing in mission_of(recording).rovers}
+    briefing = rovers[choose_rover(list(rovers), rover)]
+    found = study(recording, briefing)
+    model, last = found.series.model, found.last
+    if model is None or last is None:
+        raise NotDone(f"{recording.path} has no wheel and IMU readings of {briefing.name}")
+    if plot:
+        from grouser.supervisor.report.traction_plots import draw_traction
+
+        _save(plot, draw_traction(briefing.rover, found.series) or b"")
+    if as_json:
+        basis = {"load_cell_axes": last.load_cell_axes, "speed_from": last.speed_from}
+        print_json({"rover": briefing.name, **basis, "model": model})
+        return
+    say(f"{briefing.name}: load cell axes: {last.load_cell_axes}; speed from the {last.speed_from}")
+    if not model.cells:
+        say("No model: that takes load cells, a velocimeter and some steady driving.")
+        return
+    covered = "slip {:.2f} to {:.2f} and load {:.0f} to {:.0f} N".format(
+        *model.slip_range, *model.load_range
+    )
+    say(f"A model of order {model.order}, for {covered}; changes of soil: {model.soil_changes}")
+    print_table(
+        ("soil parameter", "estimate", "95% interval", ""),
+        (
+            (
+                name,
+                f"{p.value:.5g}",
+                f"{p.low:.5g} to {p.high:.5g}",
+                "" if p.identified else "not identified",
+            )
+            for name, p in model.soil.items()
+        ),
+    )
+
+
+def _save(path: Path, image: bytes) -> None:
+    try:
+        path.write_bytes(image)
+    except OSError as error:
+        raise BadInput(
+            path, f"cannot be written ({error.strerror})", "Choose another place."
+        ) from None

@@ -14,6 +14,7 @@ from grouser.supervisor.mission import Mission
 from grouser.supervisor.report import plots
 from grouser.supervisor.report.outcome import Outcome
 from grouser.supervisor.report.series import read_series
+from grouser.supervisor.report.traction_plots import draw_traction
 from grouser.supervisor.runs import RunFolder
 
 MAX_EVENTS: Final = 2000
@@ -48,6 +49,8 @@ def write_page(folder: RunFolder, mission: Mission, outcome: Outcome | None) -> 
         simulated=bool(mission.placed()),
         map=plots.draw_map(mission, terrain, series),
         timelines=timelines,
+        traction={b.name: draw_traction(b.rover, series[b.name].traction) for b in mission.rovers},
+        models={name: each.traction.model for name, each in series.items()},
         events=events[-MAX_EVENTS:],
         omitted=max(0, len(events) - MAX_EVENTS),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grouser.bus.codec import Inbox
-from grouser.bus.messages import Command, Message, Pose, Truth
+from grouser.bus.messages import Command, Message, Pose, Traction, TractionModel, Truth
 from grouser.bus.recording import Entry
 
 _COLUMNS: Final[dict[type[Message], Callable[[Any], tuple[float, ...]]]] = {
@@ -19,6 +19,32 @@ _COLUMNS: Final[dict[type[Message], Callable[[Any], tuple[float, ...]]]] = {
 }
 
 
+QUANTITIES: Final = ("slip", "load", "drawbar_pull", "torque")
+
+
+class TractionSeries:
+    """Estimates and the truth over time, and the last learned model."""
+
+    def __init__(self, wheels: int) -> None:
+        self._wheels = wheels
+        self._values = {kind: array("d") for kind in (Traction, Truth)}
+        self.model: TractionModel | None = None
+
+    def add(self, message: Traction | Truth) -> None:
+        if message.slip:
+            values = self._values[type(message)]
+            values.append(message.t)
+            for name in QUANTITIES:
+                values.extend(getattr(message, name))
+
+    def table(
+        self, kind: type[Traction | Truth]
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Times; and values by time, quantity and wheel."""
+        rows = np.array(self._values[kind]).reshape(-1, 1 + len(QUANTITIES) * self._wheels)
+        return rows[:, 0], rows[:, 1:].reshape(-1, len(QUANTITIES), self._wheels)
+
+
 @dataclass(frozen=True)
 class Series:
     """A row for each message. The columns begin with time; `_COLUMNS` lists the rest."""
@@ -26,30 +52,40 @@ class Series:
     truth: NDArray[np.float64]
     pose: NDArray[np.float64]
     command: NDArray[np.float64]
+    traction: TractionSeries
 
 
 def read_series(entries: Iterable[Entry], wheels: dict[str, int]) -> dict[str, Series]:
     """`wheels` is each rover's wheel count, by name."""
     inbox = Inbox()
-    values = {
-        inbox.expect(rover, kind, count): array("d")
+    kinds: list[type[Message]] = [*_COLUMNS, Traction, TractionModel]
+    rovers = {
+        inbox.expect(rover, kind, count).decode(): rover
         for rover, count in wheels.items()
-        for kind in _COLUMNS
+        for kind in kinds
     }
-    wanted = {topic.decode(): topic for topic in values}
+    values = {(rover, kind): array("d") for rover in wheels for kind in _COLUMNS}
+    traction = {rover: TractionSeries(count) for rover, count in wheels.items()}
     for _, channel, payload in entries:
-        if topic := wanted.get(channel.topic):
-            for _, _, message in inbox.read([(topic, payload)]):
-                values[topic].extend(_COLUMNS[type(message)](message))
+        if (rover := rovers.get(channel.topic)) is None:
+            continue
+        for _, _, message in inbox.read([(channel.topic.encode(), payload)]):
+            if columns := _COLUMNS.get(type(message)):
+                values[rover, type(message)].extend(columns(message))
+            if isinstance(message, Traction | Truth):
+                traction[rover].add(message)
+            elif isinstance(message, TractionModel):
+                traction[rover].model = message
 
-    def table(topic: str, width: int) -> NDArray[np.float64]:
-        return np.array(values[topic.encode()]).reshape(-1, width)
+    def table(rover: str, kind: type[Message], width: int) -> NDArray[np.float64]:
+        return np.array(values[rover, kind]).reshape(-1, width)
 
     return {
         rover: Series(
-            table(f"{rover}/truth", 4 + count),
-            table(f"{rover}/pose", 5),
-            table(f"{rover}/command", 2),
+            table(rover, Truth, 4 + count),
+            table(rover, Pose, 5),
+            table(rover, Command, 2),
+            traction[rover],
         )
         for rover, count in wheels.items()
     }

@@ -61,7 +61,7 @@ def test_the_3d_correction_agrees_with_mujocos_own_kinematics(ardito):
     kinematics = Kinematics(ardito)
     kinematics.articulate(angles, rates, (0, 0, 0), [0] * 6)
     corrected = kinematics.over_ground([0.5 / 0.15] * 6)
-    assert kinematics.hub_heights() == pytest.approx(heights)
+    assert kinematics.hub_jacobians(angles)[1] == pytest.approx(heights)
     assert corrected == pytest.approx(expected)
     assert kinematics.on_the_level(corrected) == pytest.approx([0.5 / 0.15] * 6)
 

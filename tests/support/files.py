@@ -32,7 +32,7 @@ def fault(at, component, mode=None, duration=None):
 
 def write_geotiff(path, heights, cell=0.2, corner=None, extratags=(), **options):
     """`heights` has its first row in the north; `corner` is the north-west one."""
-    tags = [(33550, "d", 3, (cell, cell, 0.0)), *extratags]
+    tags = [(33550, "d", 3, (*np.broadcast_to(cell, 2), 0.0)), *extratags]
     if corner is not None:
         tags.append((33922, "d", 6, (0.0, 0.0, 0.0, *corner, 0.0)))
     tifffile.imwrite(path, heights, extratags=tags, **options)
