@@ -205,7 +205,9 @@ class _RoverBuilder:
             body, "geom", name=name, type="sphere", size=self._rover.tyre.radius, mass=0, **contact
         )
         pair = {"geom1": "ground", "geom2": name}
-        self._sensor("contact", f"soil_force/{place}", data="force", reduce="netforce", **pair)
+        self._sensor(
+            "contact", f"soil_force/{place}", data="force torque pos", reduce="netforce", **pair
+        )
         self._sensor("framelinvel", f"hub_velocity/{place}", objtype="body", objname=wheel)
         self._sensor("frameangvel", f"hub_spin/{place}", objtype="body", objname=wheel)
 

@@ -112,7 +112,8 @@ def _push(
     condim: Int32s,
     h: float,
 ) -> None:
-    """Each wheel's sensors are three vectors: the ground's force, its velocity and its spin."""
+    """A wheel's sensors are five vectors: the ground's force, its moment and where it acts; then
+    the wheel's velocity and spin."""
 
     def dot(a: Point, b: Point) -> float:
         return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
@@ -159,8 +160,8 @@ def _push(
             axle = (frames[body, 1], frames[body, 4], frames[body, 7])
             forward = unit(cross(axle, up))
             left = cross(up, forward)
-            vx, vy = dot(sensor(at + 3), forward), dot(sensor(at + 3), left)
-            rim = dot(sensor(at + 6), axle) * row[RADIUS]
+            vx, vy = dot(sensor(at + 9), forward), dot(sensor(at + 9), left)
+            rim = dot(sensor(at + 12), axle) * row[RADIUS]
             row[SLIDING] = math.hypot(rim - vx, vy)
 
             rate = h / RELAXATION
@@ -188,6 +189,11 @@ def _push(
             torque += rolling_torque * row[DRAG_SPIN]
             sinkage = look_up(table, u, v, 2)
             row[SLIP], row[PULL], row[TORQUE] = sx * math.copysign(1, rim or vx), pull, torque
+            # On a height field MuJoCo finds the contact a little off the hub's line. That would
+            # turn the wheel, which a frictionless sphere's contact cannot do.
+            px, py, pz = sensor(at + 6)
+            arm = (px - positions[body, 0], py - positions[body, 1], pz - positions[body, 2])
+            torque += dot(cross(arm, force), axle) + dot(sensor(at + 3), axle)
             for k in range(3):
                 applied[body, k] = pull * forward[k] + side * left[k]
                 applied[body, 3 + k] = side * row[RADIUS] * forward[k] - torque * axle[k]
