@@ -79,7 +79,12 @@ def _intervals(model, soil):
 
 
 def main():
-    cases = [("ding", 2, STRAIGHT), ("ding", 1, STRAIGHT), ("ding", 2, TURNING)]
+    cases = [
+        ("ding", 2, STRAIGHT),
+        ("ding", 1, STRAIGHT),
+        ("ding", 2, TURNING),
+        ("ding", 1, TURNING),
+    ]
     cases += [(soil, 2, STRAIGHT) for soil in ("lunar", "dry_sand")]
     surfaces, estimates, soils = [], [], []
     with scratch() as folder:

@@ -10,9 +10,13 @@ from grouser.hardware.rover import Limits
 
 AIM: Final = 0.4
 """The share of the tolerance that the follower uses. The rest is for the pose's own error."""
+GOOD_ENOUGH: Final = 0.7
+"""The share that it settles for, if it is sure enough of its position."""
 
 LOOKAHEAD: Final = 1.0
 """Metres of pure pursuit, and the longest correction that is made in reverse."""
+SHORTEST_LOOKAHEAD: Final = 0.4
+"""It shortens towards the waypoint, which takes out most of any drift down a side slope."""
 
 STEERABLE: Final = math.radians(20)
 """A larger heading error at the start of a leg is turned out on the spot first."""
@@ -111,10 +115,11 @@ class Follower:
         self._note(remaining)
         if remaining < THERE:
             return self._enter(self._align if abs(aside) < self._tolerance[0] else self._begin)
-        error = wrap(self._facing + math.atan2(aside, LOOKAHEAD) - pose.yaw)
+        ahead = max(SHORTEST_LOOKAHEAD, min(LOOKAHEAD, remaining))
+        error = wrap(self._facing + math.atan2(aside, ahead) - pose.yaw)
         if abs(error) > ASTRAY:
             return self._enter(self._begin)
-        curvature = 2 * math.sin(error) / math.hypot(aside, LOOKAHEAD)
+        curvature = 2 * math.sin(error) / math.hypot(aside, ahead)
         speed = self._approach(remaining, self._speed)
         return Motion(speed=self._direction * speed, curvature=self._direction * curvature)
 
@@ -124,8 +129,12 @@ class Follower:
     def _settle(self, pose: Pose) -> Motion:
         if self._waited < SETTLING:
             return Motion()
-        share = AIM if self._attempts < MAX_ATTEMPTS else 1.0
-        near, turned = (share * limit for limit in self._tolerance)
+        # Another attempt means turning on the spot, which on sand can lose more than it gains.
+        distance, angle = self._tolerance
+        near = max(AIM * distance, min(GOOD_ENOUGH * distance, distance - 4 * pose.position_sigma))
+        turned = AIM * angle
+        if self._attempts == MAX_ATTEMPTS:
+            near, turned = distance, angle
         self.arrived = self.distance(pose) < near and abs(wrap(self.target[2] - pose.yaw)) < turned
         return self._enter(self._begin)
 

@@ -45,6 +45,8 @@ class ForceFilter:
             np.repeat((0.1, weight, weight / count), count),
         )
         self._bias = np.zeros((3, count))
+        self._way = np.zeros(count)
+        self._resistance = 0.0
 
     def estimate(self) -> tuple[Matrix, Matrix]:
         """And the standard deviations."""
@@ -58,7 +60,8 @@ class ForceFilter:
         tyre = self._rover.tyre
         _, load, pull = self.filter.mean.reshape(3, -1)
         load = np.maximum(load, 1e-3)
-        resistance = abs((torque / (tyre.radius + tyre.grouser_height) - pull).sum()) / load.sum()
+        lost = self._way * (torque / (tyre.radius + tyre.grouser_height) - pull)
+        resistance = max(lost.sum(), 0.0) / load.sum()
         typical = tyre.radius * (1 - math.cos(min(resistance / CENTRE_OF_PRESSURE, 1.0)))
         return np.asarray(typical * (load / load.mean()) ** (RESISTANCE_POWER / 2))
 
@@ -69,6 +72,9 @@ class ForceFilter:
         mean_load = rover.mass * max(math.hypot(*accel), 0.1) / count
         walks = (ANGLE_WALK, FORCE_WALK * mean_load, FORCE_WALK * mean_load)
         self.filter.predict(lambda points: points, np.repeat(np.square(walks) * metres, count))
+
+        self._way = np.tanh(np.array(wheels.motor_encoder) / rover.resting_speed)
+        driving = abs(self._way.mean()) > 0.9
 
         # A cell does not feel its own wheel's weight, so that is added to what it reads.
         cos, sin = np.cos(footing.leg_pitch), np.sin(footing.leg_pitch)
@@ -82,7 +88,7 @@ class ForceFilter:
         if two_axes:
             third = np.array(wheels.load_cell_forward) + own_forward
         else:
-            third = self._share_the_pull(accel[0], up, torque, footing)
+            third = self._share_the_pull(accel[0], up, torque, footing, driving=driving)
 
         def observe(points: Matrix) -> Matrix:
             angle, load, pull = np.hsplit(points, 3)
@@ -92,10 +98,11 @@ class ForceFilter:
             )
 
         guess = 0.0 if wheels.load_cell_up else mean_load
+        sharing = SHARING_BIAS if driving and not guess else GUESSED_PULL
         sigma = (
             ANGLE_NOISE,
             cell + GUESSED_LOAD * guess,
-            cell if two_axes else SHARING_BIAS * mean_load + GUESSED_PULL * guess,
+            cell if two_axes else sharing * mean_load,
         )
         measured = np.concatenate((footing.contact_angle, up, third))
         self.filter.update(observe, measured, np.repeat(np.square(sigma), count))
@@ -104,7 +111,9 @@ class ForceFilter:
         self._bias[1] = ANGLE_BIAS * np.abs(pull) + JOLTS * mean_load + GUESSED_LOAD * guess
         self._bias[2] = np.hypot(ANGLE_BIAS * load, 0.0 if two_axes else sigma[2])
 
-    def _share_the_pull(self, ahead: float, up: Floats, torque: Floats, footing: Footing) -> Floats:
+    def _share_the_pull(
+        self, ahead: float, up: Floats, torque: Floats, footing: Footing, *, driving: bool
+    ) -> Floats:
         """Each wheel's thrust is its torque over its radius. Whatever of their sum does not show in
         the rover's own balance of forces is resistance, and that is shared out by load.
 
@@ -119,4 +128,9 @@ class ForceFilter:
         )
         surplus = (thrust * np.cos(angle) - load * np.sin(angle)).sum() - rover.mass * ahead
         shares = load**RESISTANCE_POWER
-        return np.asarray(thrust - surplus * shares / max((shares * np.cos(angle)).sum(), 1e-9))
+        total = max((shares * np.cos(angle)).sum(), 1e-9)
+        if driving:  # on the spot, the two sides' resistances cancel and say nothing of their size
+            self._resistance = float(surplus * self._way.mean() / total)
+        resisting = self._resistance * self._way * shares
+        unexplained = surplus - (resisting * np.cos(angle)).sum()
+        return np.asarray(thrust - resisting - unexplained * shares / total)

@@ -9,7 +9,6 @@ import msgspec
 
 from grouser.bus.clock import Every, RunClock
 from grouser.bus.sockets import Publisher, flush_and_close_all
-from grouser.hardware.jit import warm_up
 from grouser.hardware.sim.simulator import Simulator
 from grouser.hardware.sim.socketcand import SocketcandServer
 from grouser.supervisor.live.link import CLOSED, Link, join_supervisor
@@ -57,11 +56,11 @@ def serve(link: Link, simulator: Simulator, server: SocketcandServer, publisher:
 def main() -> None:
     link, plan = join_supervisor()
     mission, endpoint = msgspec.msgpack.decode(plan, type=tuple[Mission, str])
-    warm_up()
     publisher = Publisher(bind=endpoint)
     simulator = Simulator(
         mission.world, mission.ground(), mission.placed(), mission.seed, publisher.send
     )
+    simulator.advance(0.0)  # with setting the rovers down, this compiles every kernel that it uses
     server = SocketcandServer({name: r.electronics.wire for name, r in simulator.rovers.items()})
     link.send("warm", server.address)
     serve(link, simulator, server, publisher)

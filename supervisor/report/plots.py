@@ -40,6 +40,7 @@ def draw_map(mission: Mission, terrain: Terrain | None, series: Mapping[str, Ser
     figure = Figure(figsize=(9, 7.2 * half[1] / half[0] + 0.9), layout="constrained")
     axes = figure.add_subplot(xlim=(west, east), ylim=(south, north), facecolor="#ead9bd")
     if terrain is not None:
+        axes.set_facecolor("0.8")  # off the map
         _shade(figure, axes, terrain.cropped(west, south, east, north))
     for patch in mission.world.patches:
         _block(axes, patch).set(facecolor="#ffffff40", edgecolor="#5b4630", linestyle="dashed")

@@ -285,7 +285,7 @@ def test_a_step_in_the_time_of_day_expires_nothing(tmp_path):
         "leaps, real = itertools.cycle((0, 3600, 7200, -3600)), time.time\n"
         "time.time = lambda: real() + next(leaps)\n"
     )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join((str(tmp_path), *sys.path))}
     with LiveRun(write_mission(tmp_path, [(1, 0, 0)]), tmp_path / "run", env=environment) as run:
         assert run.finish() == 0
     assert not run.events("actor failed")

@@ -84,6 +84,15 @@ def test_kapvik_skid_steers_to_its_waypoint(rig, soil):
     )
 
 
+def test_kapvik_arrives_though_it_drifts_down_a_soft_side_slope(rig, tmp_path):
+    write_slope(tmp_path / "slope.tif", 3)
+    run = rig(
+        [(0, 1.2, 90)], model="kapvik", rover="start = [0, 0, 90]\nfast = true", rest=ON_A_SLOPE
+    )
+    assert run.finish()[0].reached
+    assert run.now < 120
+
+
 @pytest.mark.parametrize("axes", [1, 2])
 def test_load_cells_carry_all_but_the_wheels_and_kapvik_lacks_what_it_lacks(rig, tmp_path, axes):
     write_slope(tmp_path / "slope.tif", 5)
