@@ -16,7 +16,7 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# About 10 minutes, on an otherwise idle machine.
+# About 15 minutes, on an otherwise idle machine.
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
 

@@ -17,6 +17,10 @@ LINGER_MS: Final = 200
 RECONNECT_MS: Final = 10
 """How soon readers find a restarted publisher, which is most of the time a restart takes."""
 
+_STRAIGHT_BACK: Final = 300e-6
+_NO_WAIT: Final = 50e-6
+"""Taking a message that is already there is well under this many seconds."""
+
 _GREETING: Final = b"\xffreader:"
 """A subscription that names the reader. No topic begins with 0xff, and ZeroMQ sends it after
 every other subscription, so a publisher that has seen it knows that the reader will miss nothing.
@@ -100,6 +104,7 @@ class Subscriber(_Socket):
         if bind is not None:
             self.socket.bind(bind)
         self._timeout_ms = -1
+        self._taken_at = 0.0
 
     def has_mail(self) -> bool:
         return self.socket.get(_EVENTS) == _POLLIN
@@ -109,18 +114,19 @@ class Subscriber(_Socket):
 
         Anything but two frames comes back with an empty payload, which no reader accepts.
         """
-        socket, batch = self.socket, []
-        if not self.has_mail():
-            if (timeout_ms := _milliseconds(timeout)) != self._timeout_ms:
-                self._timeout_ms = timeout_ms
-                socket.set(_RCVTIMEO, timeout_ms)
-            deadline = time.monotonic() + timeout
-            try:
-                batch.append(self._take())
-            except zmq.Again:
-                return batch
-            if time.monotonic() < deadline:  # or the process was held up, and more has piled up
-                return batch
+        if (timeout_ms := _milliseconds(timeout)) != self._timeout_ms:
+            self._timeout_ms = timeout_ms
+            self.socket.set(_RCVTIMEO, timeout_ms)
+        began = time.monotonic()
+        try:
+            batch = [self._take()]
+        except zmq.Again:
+            return []
+        # Asking whether there is more costs a system call. A reader that came straight back, and
+        # then had to wait but was not held up, is not behind.
+        away, self._taken_at = began - self._taken_at, time.monotonic()
+        if away < _STRAIGHT_BACK and _NO_WAIT < self._taken_at - began < timeout:
+            return batch
         while len(batch) < QUEUE_LIMIT and self.has_mail():
             batch.append(self._take())
         return batch

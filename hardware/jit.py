@@ -17,8 +17,8 @@ Matrix = Annotated[NDArray[np.float64], "float64[:, ::1]"]
 Indices = Annotated[NDArray[np.int64], "int64[::1]"]
 
 _SCALARS = {float: "float64", int: "int64", bool: "boolean"}
-_MATHS = {"reassoc", "contract"}
-"""Lets sums be vectorised. NaN and infinity keep their meaning."""
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+"""These let loops be vectorised. NaN and infinity keep their meaning; dividing by 0 gives them."""
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,11 +47,11 @@ class kernel(Generic[P, R]):
         hints = [p.annotation for p in inspect.signature(self.python).parameters.values()]
         signature = f"({', '.join(_SCALARS.get(h) or get_args(h)[1] for h in hints)},)"
         try:
-            compiled = numba.njit(signature, cache=True, fastmath=_MATHS)(self.python)
+            compiled = numba.njit(signature, cache=True, **_OPTIONS)(self.python)
         except Exception:  # a damaged cache fails in many ways; a real error comes again below
             with suppress(Exception):
                 numba.njit(cache=True)(self.python).recompile()  # empties the cache's index
-            compiled = numba.njit(signature, fastmath=_MATHS)(self.python)
+            compiled = numba.njit(signature, **_OPTIONS)(self.python)
         self.compiled = compiled
         return compiled  # type: ignore[no-any-return]
 

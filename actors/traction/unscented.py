@@ -50,24 +50,20 @@ class UnscentedFilter:
 
 def _moments(points: Matrix, variance: Floats) -> tuple[Floats, Matrix]:
     size = points.shape[1]
-    mean, covariance = np.zeros(size), np.zeros((size, size))
+    mean, covariance = np.zeros(size), np.empty((size, size))
     _gather(np.ascontiguousarray(points), variance, mean, covariance)
     return mean, covariance
 
 
 @kernel
 def _factorise(matrix: Matrix) -> None:
-    """Cholesky's method, in place: the upper triangle becomes U, where U'U is the matrix."""
-    size = len(matrix)
-    for i in range(size):
-        row = matrix[i, i:]
-        for k in range(i):
-            above, factor = matrix[k, i:], matrix[k, i]
-            for j in range(size - i):
-                row[j] -= factor * above[j]
-        pivot = math.sqrt(max(row[0], 1e-30))
-        for j in range(size - i):
-            row[j] /= pivot
+    """Cholesky's method, in place: the lower triangle becomes L, where L L' is the matrix."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = rest / matrix[j, j] if j < i else math.sqrt(max(rest, 1e-30))
 
 
 @kernel
@@ -78,7 +74,7 @@ def _spread(mean: Floats, root: Matrix, points: Matrix) -> None:
         points[0, j] = mean[j]
     for i in range(size):
         for j in range(size):
-            step = reach * root[i, j] if j >= i else 0.0
+            step = reach * root[j, i] if j >= i else 0.0
             points[1 + i, j], points[1 + size + i, j] = mean[j] + step, mean[j] - step
 
 
@@ -114,24 +110,29 @@ def _correct(
     covariance: Matrix,
 ) -> None:
     """`root` is the factor of the innovation's covariance, which whitens it row by row."""
-    size = len(mean)
-    cross = np.zeros((len(surprise), size))
-    for k in range(1, size + 1):  # the points come in opposite pairs about the mean
-        for m in range(len(surprise)):
-            factor = (expected[k, m] - expected[size + k, m]) / (2 * size)
-            for j in range(size):
-                cross[m, j] += factor * (points[k, j] - points[0, j])
-    for m, row in enumerate(cross):
+    size, count = len(mean), len(surprise)
+    offsets, changes = np.empty((size, size)), np.empty((count, size))
+    for k in range(size):  # the points come in opposite pairs about the mean
+        for j in range(size):
+            offsets[j, k] = points[1 + k, j] - points[0, j]
+        for m in range(count):
+            changes[m, k] = (expected[1 + k, m] - expected[1 + size + k, m]) / (2 * size)
+    cross = np.empty((size, count))
+    for m in range(count):
         for k in range(m):
-            factor, earlier = root[k, m], cross[k]
-            surprise[m] -= factor * surprise[k]
-            for j in range(size):
-                row[j] -= factor * earlier[j]
+            surprise[m] -= root[m, k] * surprise[k]
         surprise[m] /= root[m, m]
         for j in range(size):
-            row[j] /= root[m, m]
-        for i in range(size):
-            factor = row[i]
-            mean[i] += factor * surprise[m]
-            for j in range(size):
-                covariance[i, j] -= factor * row[j]
+            total = 0.0
+            for k in range(j + 1):  # the offsets are triangular
+                total += changes[m, k] * offsets[j, k]
+            for k in range(m):
+                total -= root[m, k] * cross[j, k]
+            cross[j, m] = total / root[m, m]
+            mean[j] += cross[j, m] * surprise[m]
+    for i in range(size):
+        for j in range(i + 1):
+            total = covariance[i, j]
+            for m in range(count):
+                total -= cross[i, m] * cross[j, m]
+            covariance[i, j] = covariance[j, i] = total
