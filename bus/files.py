@@ -20,6 +20,11 @@ def unreadable(path: Path, error: OSError) -> BadInput:
     return BadInput(path, (error.strerror or str(error)).lower(), "Check the path.")
 
 
+def unwritable(path: Path, error: OSError, fix: str = "Choose another place.") -> BadInput:
+    """What to tell the user about a file or folder that would not take what we wrote."""
+    return BadInput(path, f"cannot be written ({error.strerror})", fix)
+
+
 def read_text(path: Path, max_bytes: int) -> str:
     """A text file's content, whatever its byte-order mark and line ends."""
     try:

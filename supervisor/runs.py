@@ -16,7 +16,7 @@ from typing import IO, Final, Literal
 import msgspec
 
 from grouser.bus.errors import BadInput, suggest
-from grouser.bus.files import write_atomically
+from grouser.bus.files import unwritable, write_atomically
 
 MAX_BASE_BYTES: Final = 40
 """A socket's path holds 107 bytes, and the names of the run, rover and actor need the rest."""
@@ -88,8 +88,7 @@ class RunFolder:
                 write_atomically(Path(info.sockets) / self.description.name, content)
             write_atomically(self.description, content)
         except OSError as error:
-            cause = f"cannot be written ({error.strerror})"
-            raise BadInput(self.description, cause, "Choose another folder with --out.") from None
+            raise unwritable(self.description, error, "Choose another folder with --out.") from None
 
     def info(self) -> RunInfo:
         try:

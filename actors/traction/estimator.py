@@ -1,7 +1,7 @@
 """From wheel and IMU readings to each wheel's traction. It is not told the soil."""
 
 import math
-from typing import Final
+from typing import Final, Literal
 
 import numpy as np
 
@@ -50,7 +50,6 @@ class Estimator:
         imu, pose = self.imu, self.pose
         if imu is None or wheels.t - imu.t > MAX_STEP:
             return None
-        pose_speed = pose.speed if pose and wheels.t - pose.t < 2 * MAX_STEP else None
         dt, self._last_at = wheels.t - self._last_at, wheels.t
         if not 0 < dt <= MAX_STEP:
             self._restart()
@@ -58,15 +57,16 @@ class Estimator:
         rover, footing, motion = self._rover, self._footing, self._motion
         rims = rover.tyre.radius * np.array(wheels.motor_encoder)
         pace = max(float(np.abs(rims).mean()), CREEP * rover.limits.speed)
+        speed_from: Literal["velocimeter", "pose", "wheels"]
         if wheels.ground_speed is not None and rover.sensors.velocimeter:
-            speed, slip_bias = (
-                (wheels.ground_speed, max(rover.sensors.velocimeter.noise, 1e-4)),
-                0.0,
-            )
-        elif pose_speed is not None:
-            speed, slip_bias = (pose_speed, POSE_SPEED_ERROR * pace), POSE_SPEED_ERROR
+            speed_from, slip_bias = "velocimeter", 0.0
+            speed = (wheels.ground_speed, max(rover.sensors.velocimeter.noise, 1e-4))
+        elif pose and wheels.t - pose.t < 2 * MAX_STEP:
+            speed_from, slip_bias = "pose", POSE_SPEED_ERROR
+            speed = (pose.speed, POSE_SPEED_ERROR * pace)
         else:
-            speed, slip_bias = (float(rims.mean()), pace), 1.0
+            speed_from, slip_bias = "wheels", 1.0
+            speed = (float(rims.mean()), pace)
 
         footing.update(wheels.suspension, dt * motion.filter.mean[SPEED], self._sinkage)
         motion.step(dt, wheels, imu, speed, footing)
@@ -107,11 +107,7 @@ class Estimator:
             rim_speed=rims.tolist(),
             steady=steady.tolist(),
             load_cell_axes=axes,
-            speed_from="velocimeter"
-            if not slip_bias
-            else "wheels"
-            if pose_speed is None
-            else "pose",
+            speed_from=speed_from,
             warning=self._digging.step(dt, rims, slip, slip_sigma),
             t=wheels.t,
         )

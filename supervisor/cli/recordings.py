@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from grouser.bus.errors import BadInput
+from grouser.bus.files import unwritable
 from grouser.supervisor.cli.output import (
     AsJson,
     RunDir,
@@ -225,9 +226,7 @@ def export(
         try:
             files += write(recording, pattern, target)
         except OSError as error:
-            raise BadInput(
-                target, f"cannot be written ({error.strerror})", "Choose another place."
-            ) from None
+            raise unwritable(target, error) from None
     if as_json:
         print_json({"topics": listing, "files": files, "cut_short": recording.cut_short})
     else:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from grouser.bus.errors import BadInput
+from grouser.bus.files import unwritable
 from grouser.supervisor.cli.output import AsJson, print_json, require_positive, say
 
 Settings = Annotated[
@@ -94,6 +95,5 @@ def report(
     except msgspec.DecodeError as error:
         raise BadInput(run.description, f"cannot be read ({error})", "It may be damaged.") from None
     except OSError as error:
-        cause = f"cannot be written ({error.strerror})"
-        raise BadInput(folder, cause, "Copy the folder to where there is room.") from None
+        raise unwritable(folder, error, "Copy the folder to where there is room.") from None
     print_json({"report": run.page}) if as_json else say(str(run.page))

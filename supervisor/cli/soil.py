@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from grouser.bus.errors import BadInput
+from grouser.bus.files import unwritable
 from grouser.supervisor.cli.output import (
     AsJson,
     NotDone,
@@ -146,6 +147,4 @@ def _save(path: Path, image: bytes) -> None:
     try:
         path.write_bytes(image)
     except OSError as error:
-        raise BadInput(
-            path, f"cannot be written ({error.strerror})", "Choose another place."
-        ) from None
+        raise unwritable(path, error) from None
