@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 # As a plain install does. Where Python may not write bytecode, each process would compile it anew.
-BYTECODE := $(BIN)/python -m compileall -q actors bus configs hardware supervisor
+BYTECODE := $(BIN)/python -m compileall -q actors bus configs hardware supervisor grouser/common grouser/tools
 
 .PHONY: demo test test-slow lint bench long clean
 

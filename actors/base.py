@@ -10,15 +10,15 @@ import numpy as np
 from grouser.actors.checkpoint import Checkpoint
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.codec import Frames, Send
-from grouser.bus.errors import BadInput
 from grouser.bus.link.port import LinkPort
 from grouser.bus.link.screening import FeedPort
 from grouser.bus.messages import Message, Waypoint
-from grouser.bus.tape import Tape
+from grouser.bus.recording.rolling import RollingWriter
 from grouser.bus.topics import BY_TYPE
+from grouser.common.errors import BadInput
+from grouser.common.settings import Settings
 from grouser.hardware.canbus.port import Port
-from grouser.hardware.rover import Rover
-from grouser.hardware.settings import Settings
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.world import World
 
 __all__ = ["Actor", "Briefing", "Context"]
@@ -73,12 +73,16 @@ class Context:
     publish: Callable[[Message], None]
     checkpoint: Checkpoint
     can: Port | None = None
-    tape: Tape | None = None
+    tape: RollingWriter | None = None
     last_seen: float = LONG_AGO
     link: LinkPort | None = None
     send: Send | None = None
     """Comes with `link`: puts frames on the bus as they are."""
     feed: FeedPort | None = None
+
+    @property
+    def restart_count(self) -> int:
+        return self.life
 
 
 class Actor:
@@ -96,7 +100,7 @@ class Actor:
     fleet_inputs: ClassVar[tuple[type[Message], ...]] = ()
     outputs: ClassVar[tuple[type[Message], ...]] = ()
     needs: ClassVar[tuple[str, ...]] = ()
-    """Ports: `can`; `link`; `feed`; or `tape`, which brings every topic, raw, to `on_frames`."""
+    """Ports: `can`, `link`, `feed`, or `recording`, which brings every topic to `on_frames`."""
     rate_hz: ClassVar[float | None] = None
     settings: Any
     """For a user's actor: its table in the mission, as whatever type its class annotates here."""
@@ -133,7 +137,7 @@ class Actor:
         """Called `tick_rate` times a second."""
 
     def on_frames(self, batch: list[Frames]) -> None:
-        """For an actor that needs the tape."""
+        """For an actor that needs the `recording` port."""
 
     def stop(self) -> None:
         """Asks it to end. It keeps running until it sets `finished`, or for about a second."""

@@ -10,7 +10,7 @@ import msgspec
 
 from grouser import configs
 from grouser.actors.base import Actor
-from grouser.hardware import rover
+from grouser.hardware.spec import rover
 
 RECORDER: Final = "recorder"
 

@@ -12,8 +12,8 @@ import msgspec
 import structlog
 
 from grouser.bus.codec import from_numpy
-from grouser.bus.files import write_atomically
-from grouser.bus.stored import TooNew, decode_json
+from grouser.common.files import write_atomically
+from grouser.common.stored import TooNew, decode_json
 
 VERSION: Final = 1
 MAX_BYTES: Final = 16 * 2**20

@@ -16,7 +16,7 @@ from grouser.bus.codec import Frames, Inbox, Outbox, Send
 from grouser.bus.link.port import LinkPort, from_peer
 from grouser.bus.link.screening import FeedPort
 from grouser.bus.messages import Health, Journal, Message
-from grouser.bus.tape import Tape
+from grouser.bus.recording.rolling import RollingWriter
 from grouser.bus.topics import BY_TYPE, full_name, period
 from grouser.hardware.canbus.port import Port
 
@@ -32,8 +32,8 @@ def address(briefing: Briefing | None, actor: str) -> str:
 
 
 def replayable(kind: type[Actor]) -> bool:
-    """What comes through a tape, a link or a feed is not recorded."""
-    return not {"tape", "link", "feed"} & set(kind.needs)
+    """What comes through these ports is not recorded."""
+    return not {"recording", "link", "feed"} & set(kind.needs)
 
 
 def inbox_for(kind: type[Actor], briefing: Briefing | None) -> Inbox:
@@ -66,36 +66,36 @@ class Host:
         send: Send,
         now: float,
         seed: int = 0,
-        life: int = 0,
+        restart_count: int = 0,
         last_seen: float = LONG_AGO,
         checkpoint: Checkpoint | None = None,
         can: Port | None = None,
-        tape: Tape | None = None,
+        recording: RollingWriter | None = None,
         link: LinkPort | None = None,
         feed: FeedPort | None = None,
         tick_offset: float = 0.0,
     ) -> None:
         self.address = address(briefing, name)
         self.inbox = inbox_for(kind, briefing)
-        self._life = life
+        self._restart_count = restart_count
         self._outbox = Outbox(briefing.name if briefing else name, send)
         self._about_self = Outbox(self.address, send)
         self._health = Every(period(Health))
         self._journalling = Every(period(Journal))
         self._steps: list[tuple[float, int]] = []
         self._stop_by = float("inf")
-        self._takes_frames = tape is not None
+        self._takes_frames = recording is not None
         self._journalled = replayable(kind)
         checkpoint = checkpoint or Checkpoint(None)
-        rng = np.random.default_rng([seed, zlib.crc32(self.address.encode()), life])
+        rng = np.random.default_rng([seed, zlib.crc32(self.address.encode()), restart_count])
         log = structlog.get_logger(actor=self.address)
         if self._journalled:
             self._about_self.publish(
-                Journal(life, [(now, START)], checkpoint.content, last_seen), now
+                Journal(restart_count, [(now, START)], checkpoint.content, last_seen), now
             )
         context = Context(
             briefing,
-            life,
+            restart_count,
             now,
             rng,
             log,
@@ -103,7 +103,7 @@ class Host:
             checkpoint,
             last_seen=last_seen,
             can=can,
-            tape=tape,
+            tape=recording,
             link=link,
             send=send if link else None,
             feed=feed,
@@ -137,7 +137,9 @@ class Host:
         if self._ticks and self._ticks.due(now):
             self.tick(now)
         if self._health.due(now):
-            self._about_self.publish(Health(self._life, self.inbox.malformed, self.inbox.gaps), now)
+            self._about_self.publish(
+                Health(self._restart_count, self.inbox.malformed, self.inbox.gaps), now
+            )
             if self._journalling.due(now):
                 self.send_journal(now)
         self.due = min(self._ticks.next, self._health.next) if self._ticks else self._health.next
@@ -162,7 +164,7 @@ class Host:
         """Also called last of all, so that a replay reaches the step that the actor died on."""
         steps, self._steps = self._steps, []
         if steps and self._journalled:
-            self._about_self.publish(Journal(self._life, steps), now)
+            self._about_self.publish(Journal(self._restart_count, steps), now)
 
     def release(self) -> None:
         """Lets go of the ports as a dying process does, finishing nothing."""

@@ -5,12 +5,12 @@ import time
 from functools import partial
 
 from benchmarks.common import scratch, table
+from grouser.common.jit import warm_up
 from grouser.configs import bundled
-from grouser.hardware.jit import warm_up
-from grouser.supervisor.campaign import pools
-from grouser.supervisor.campaign.conduct import conduct
-from grouser.supervisor.campaign.plan import load_campaign
-from grouser.supervisor.campaign.store import Store
+from grouser.tools.campaign import pools
+from grouser.tools.campaign.plan import load_campaign
+from grouser.tools.campaign.running import run_campaign
+from grouser.tools.campaign.store import Store
 from tests.support.campaigns import Notes
 from tests.support.cluster import dask_cluster
 
@@ -20,7 +20,7 @@ CASES = 6
 def timed(campaign, folder, pool):
     """Cases a minute, with the workers' start and the reports; and the results."""
     began = time.perf_counter()
-    results = conduct(campaign, Store(folder), pool, Notes())
+    results = run_campaign(campaign, Store(folder), pool, Notes())
     assert set(results.verdicts) <= {"passed", "failed"}, results.verdicts
     return 60 * len(campaign.cases) / (time.perf_counter() - began), results
 

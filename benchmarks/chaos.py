@@ -8,11 +8,11 @@ from tests.support.chaos import chaos
 
 def main():
     with scratch() as folder:
-        tally = chaos(folder, blows=200, seed=2020)
-    kills = sum(count for (_, kind), count in tally.blows.items() if kind == "kill")
+        tally = chaos(folder, signals=200, seed=2020)
+    kills = sum(count for (_, kind), count in tally.signals.items() if kind == "kill")
     results = {
         "Kills": kills,
-        "Freezes": tally.blows.total() - kills,
+        "Freezes": tally.signals.total() - kills,
         "Missions completed": f"{tally.completed} of {tally.missions}",
         "Runaways": len(tally.runaways),
         "Slowest cut (s)": f"{tally.slowest_cut:.2f}",

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from benchmarks.common import scratch, table
-from grouser.hardware.canbus.protocols import BOARDS
-from grouser.supervisor.cli.starting import CONTROLLERS
-from grouser.supervisor.starter import files
-from grouser.supervisor.starter.design import LAYOUTS, complete
+from grouser.hardware.spec.protocols import BOARDS
+from grouser.tools.cli.starting import CONTROLLERS
+from grouser.tools.new_rover import files
+from grouser.tools.new_rover.design import LAYOUTS, complete
 from tests.support.rig import Rig
 from tests.support.starters import false_alarms, starter
 

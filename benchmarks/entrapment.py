@@ -10,8 +10,8 @@ from benchmarks.common import scratch, table
 from grouser.actors.entrapment.offline import judge_log, spells
 from grouser.bus.topics import lookup
 from grouser.hardware.sensor_log import read_sensor_log
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.mission import Mission, load_mission
+from grouser.supervisor.mission.loading import Mission, load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
 from tests.support.files import SHARED, write_mission
 from tests.support.rescue import rock
 

@@ -17,7 +17,7 @@ from grouser.bus import messages as m
 from grouser.bus.codec import Inbox
 from grouser.bus.topics import BY_TYPE
 from grouser.hardware.sim.simulator import Simulator
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
 from tests.support.drives import ACTORS, boulder_field, roam, wild_ground
 from tests.support.files import write_mission
 

@@ -12,8 +12,8 @@ from grouser.actors import catalog
 from grouser.actors.host import Host
 from grouser.bus.messages import WheelCommand
 from grouser.hardware.sim.faults import fault_modes
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
 from tests.support.drives import ROUGH, Drive, weave
 
 PLACES = [f"{axle}_{side}" for axle in ("front", "middle", "rear") for side in ("left", "right")]
@@ -39,7 +39,7 @@ def one_case(folder, component, speed, seed):
 
     run.listeners.append(hear)
     run.suspected.clear()
-    struck = moved = run.strike_part(component)
+    struck = moved = run.break_part(component)
     shown = struck if unit == "wheel" else None
     while run.now < struck + 2.6:
         truth = run.hold(0.02, **stick).truth
@@ -77,13 +77,13 @@ def routes():
         run = Lockstep(mission, None)
         run.run()
         rover = run.supervisor.rovers["r1"]
-        reached = sum(verdict.reached for verdict in rover.judge.verdicts)
+        reached = sum(verdict.reached for verdict in rover.waypoints.verdicts)
         named = ", ".join(fault.component for fault in rover.faults)
         mode = fault_modes(mission.rovers[0].rover)[component][0]
         yield (
             f"{component}, {mode}",
             named,
-            f"{reached} of {len(rover.judge.verdicts)}",
+            f"{reached} of {len(rover.waypoints.verdicts)}",
             f"{run.now:.0f} s",
         )
 

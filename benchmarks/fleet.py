@@ -31,7 +31,7 @@ def measure(folder, size):
     sent = [gateway.sent.bytes / fleet.now / 1000 for gateway in gateways]
     rovers = fleet.supervisor.rovers
     helped = [name for name in rovers if "coupled" in fleet.phases(name)]
-    arrived = sum(rovers[name].judge.verdicts[0].reached for name in helped)
+    arrived = sum(rovers[name].waypoints.verdicts[0].reached for name in helped)
     return (
         size,
         f"{arrived} of {max(size // 4, 1)}",

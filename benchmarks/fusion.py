@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.common import scratch, table
 from grouser.actors.fusion.offline import fuse
 from grouser.hardware.sensor_log import read_sensor_log
-from grouser.supervisor.fuse import errors, read_truth
+from grouser.tools.analysis.fuse import errors, read_truth
 from tests.support.consistency import nees, pose_errors
 from tests.support.files import SHARED, write_mission
 from tests.support.rig import Rig

@@ -19,7 +19,7 @@ from benchmarks.common import scratch, table
 from benchmarks.entrapment import TRAPS, Watched, noisier
 from grouser.actors.base import Context
 from grouser.actors.checkpoint import Checkpoint
-from grouser.actors.entrapment.actor import EntrapmentWatch
+from grouser.actors.entrapment.actor import EntrapmentMonitor
 from grouser.actors.mobility.actor import Mobility
 from grouser.bus import messages as m
 from grouser.bus.clock import Every
@@ -29,7 +29,7 @@ from grouser.hardware.kinematics import wrap
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.sensors import Sensors
 from grouser.hardware.sim.simulator import Simulator
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
 from tests.support.files import write_mission
 
 GROUND = '[world]\nterrain = "generated"\nsize = 40'
@@ -57,15 +57,15 @@ class Bare:
             for k in self.rover.steered
         }
         context = Context(briefing, 0, 0, rng, structlog.get_logger(), self._say, Checkpoint(None))
-        self.mobility, self.watch = Mobility(context), EntrapmentWatch(context)
+        self.mobility, self.monitor = Mobility(context), EntrapmentMonitor(context)
         self.stick, self.held_until, self.asked, self.seconds = m.Motion(), 1.0, [], 0.0
 
     def run(self):
-        judging = Every(1 / self.watch.rate_hz)
+        judging = Every(1 / self.monitor.rate_hz)
         for step in range(1, round(DRIVE / PERIOD)):
             self.sim.advance(now := step * PERIOD)
             if judging.due(now):
-                self.watch.tick(now)
+                self.monitor.tick(now)
             if now > self.held_until:
                 self.stick, self.held_until = self._choose(), now + self.chance.uniform(1, 10)
         return self.seconds, self.states
@@ -108,13 +108,13 @@ class Bare:
         self.mobility.now = now
         motion = stick.speed, stick.curvature, stick.spin, stick.fast
         self.mobility.on_command(m.Command(*motion, "operator", now + 1, t=now))
-        for actor in (self.watch, self.mobility):
+        for actor in (self.monitor, self.mobility):
             actor.on_imu(imu)
             actor.on_wheels(wheels)
 
     def _say(self, message):
         if isinstance(message, m.Odometry):
-            self.watch.on_odometry(message)
+            self.monitor.on_odometry(message)
         elif isinstance(message, m.Entrapment):
             self.states.append(message.state)
         else:
@@ -126,7 +126,7 @@ class Bare:
 
     def _hear(self, topic, payload):
         if topic == b"r1/fix":
-            self.watch.on_fix(msgspec.msgpack.decode(payload, type=m.PoseFix))
+            self.monitor.on_fix(msgspec.msgpack.decode(payload, type=m.PoseFix))
         elif topic == b"r1/truth":
             self.truth = msgspec.msgpack.decode(payload, type=m.Truth)
             self.seconds += 0.5 * in_motion(self.truth)

@@ -15,9 +15,9 @@ import numpy as np
 import zmq
 
 from benchmarks.common import scratch, table
-from grouser.bus.recording import Recording
-from grouser.hardware.canbus.odrive import Command, frame_id
-from grouser.supervisor.mission import load_mission
+from grouser.bus.recording.file import Recording
+from grouser.hardware.motors.odrive.frames import Command, frame_id
+from grouser.supervisor.mission.loading import load_mission
 from tests.support.files import write_mission
 from tests.support.live import LiveRun
 from tests.support.outside_bus import OutsideBus, flags_for

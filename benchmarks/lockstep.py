@@ -7,10 +7,10 @@ import mujoco
 import numpy as np
 
 from benchmarks.common import route, scratch, table
-from grouser.hardware.jit import warm_up
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.runs import RunFolder
+from grouser.common.jit import warm_up
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
+from grouser.supervisor.runs.folder import RunFolder
 
 ROUNDS = 5
 
@@ -53,7 +53,7 @@ def bare_mujoco(model, data, snapshots):
 def main():
     warm_up()
     with scratch() as folder:
-        physics = tape_of_the_drive(folder / "tape")
+        physics = tape_of_the_drive(folder / "recording")
         rounds = [(whole_stack(folder / str(k)), bare_mujoco(*physics)) for k in range(ROUNDS)]
     ours, bare = (statistics.median(column) for column in zip(*rounds, strict=True))
     row = (route().stem, f"{ours:.1f}", f"{bare:.1f}", f"{bare / ours:.1f}")

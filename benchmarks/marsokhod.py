@@ -5,9 +5,9 @@ import numpy as np
 
 from benchmarks.common import route, scratch, table
 from grouser.hardware.sim.marsokhod.specimen import specimen
-from grouser.supervisor.marsokhod.bench import SimulatedBench
-from grouser.supervisor.marsokhod.procedures import calibrate
-from grouser.supervisor.marsokhod.session import Session
+from grouser.tools.calibration.bench import SimulatedBench
+from grouser.tools.calibration.procedures import calibrate
+from grouser.tools.calibration.session import Session
 from tests.support.articulated import MARSOKHOD, PROCEDURE_4_17, bend, by_hand, worst_drop
 from tests.support.rig import Rig
 

@@ -16,7 +16,7 @@ from grouser.actors.planner.route import _join
 from grouser.configs import bundled
 from grouser.hardware.rover import load_rover
 from grouser.hardware.world import Ground, World
-from grouser.supervisor.planning import plan_route
+from grouser.tools.analysis.planning import plan_route
 from tests.support.files import SHARED, write_geotiff
 
 MAPS = (

@@ -43,7 +43,7 @@ def restarts(fleet):
         yield spared
         for name, phase in sorted(spared()):
             killed.add((name, phase))
-            fleet.strike(f"{name}/rescue", "kill")
+            fleet.signal_process(f"{name}/rescue", "kill")
 
 
 def partitions(fleet):

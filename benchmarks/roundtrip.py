@@ -19,8 +19,8 @@ from grouser.bus.codec import encode
 from grouser.bus.messages import WheelCommand, Wheels
 from grouser.bus.sockets import Publisher, Subscriber
 from grouser.configs import bundled
-from grouser.supervisor.live.actor_process import work
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.live.actor_process import work
 
 TRIPS = 2000
 ROUNDS = 31

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.common import scratch, table
-from grouser.hardware import jit
-from grouser.supervisor.cli.main import main as command_line
+from grouser.common import jit
+from grouser.tools.cli.main import main as command_line
 from tests.support.files import write_geotiff, write_mission
 
 ROWS, SECONDS, CELLS, CASES = 8000, 8, 160_000, 500

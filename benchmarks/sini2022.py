@@ -4,7 +4,7 @@ from functools import partial
 
 from benchmarks.common import scratch, table
 from grouser.configs import bundled
-from grouser.supervisor.campaign import pools
+from grouser.tools.campaign import pools
 from tests.support.campaigns import run_campaign
 
 

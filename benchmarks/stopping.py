@@ -1,4 +1,4 @@
-"""The safety chain on real processes: the worst of three blows to each, at 0.5 m/s on level ground.
+"""The safety chain on real processes: the worst of three tries on each, at 0.5 m/s on level ground.
 
 "Cut" is when the simulated motors were last driven. Then, in lockstep, the slope on which a rover
 with its motors cut begins to roll.
@@ -14,7 +14,7 @@ import psutil
 from benchmarks.common import scratch, table
 from grouser.bus.messages import Teleop
 from grouser.supervisor.operator import Operator
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.runs.folder import RunFolder
 from tests.support.chaos import BUDGET, CRITICAL
 from tests.support.files import write_mission, write_slope
 from tests.support.live import LiveRun, wait_until
@@ -69,8 +69,8 @@ def rolls_on(folder, degrees):
     mission = write_mission(folder, [], rest=f'[world]\nterrain = "{terrain.name}"', name="slope")
     rig = Rig(mission, folder / f"slope{degrees}")
     rig.wait(2)
-    rig.strike("r1/drive", "freeze")
-    rig.strike("supervisor", "freeze")
+    rig.signal_process("r1/drive", "freeze")
+    rig.signal_process("supervisor", "freeze")
     start = rig.truth.x
     rig.wait(5)
     return abs(rig.truth.x - start) > 0.05
@@ -96,6 +96,6 @@ def main():
                 with next(runs) as run:
                     results.append(strike(run, victims, SIGKILL))
             rows.append(row(f"kill {' and '.join(victims)}", results))
-        table(("Blow", "Motors cut after (s)", "At rest after a further (s)"), rows)
+        table(("Lost", "Motors cut after (s)", "At rest after a further (s)"), rows)
         slope = next(tenths / 10 for tenths in range(50, 300, 5) if rolls_on(folder, tenths / 10))
     print(f"\nWith its motors cut it holds on {slope - 0.5:g} degrees, and rolls on {slope:g}.")

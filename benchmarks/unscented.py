@@ -13,7 +13,7 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 
 from benchmarks.common import table
 from grouser.actors.traction.unscented import draw, predict, update
-from grouser.hardware.jit import Floats, Matrix, jitable, kernel
+from grouser.common.jit import Floats, Matrix, jitable, kernel
 
 STATES, MEASURED, STEPS, ROUNDS = 22, 11, 200, 9
 RNG = np.random.default_rng(0)

@@ -1,25 +1,5 @@
-"""The one error that a user is meant to see."""
+"""The public name of `BadInput`, the error for input that cannot be used."""
 
-from collections.abc import Iterable
-from difflib import get_close_matches
+from grouser.common.errors import BadInput
 
 __all__ = ["BadInput"]
-
-
-class BadInput(Exception):
-    """Input that cannot be used. The command line prints it and exits with 2."""
-
-    def __init__(self, place: object, cause: str, fix: str) -> None:
-        super().__init__(str(place), cause, fix)
-        self.place, self.cause, self.fix = str(place), cause, fix
-
-    def __str__(self) -> str:
-        return f"{self.place}: {self.cause}. {self.fix}"
-
-
-def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """The fix for a name that is not among `choices`."""
-    names = list(choices)
-    if close := get_close_matches(wrong.lower(), names, n=1):
-        return f'Did you mean "{close[0]}"?'
-    return f"Use one of: {', '.join(names)}."

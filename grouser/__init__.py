@@ -4,4 +4,11 @@ A name is public only if its module's `__all__` lists it, or it is a type in `gr
 All else is private, and may change in any release.
 """
 
+import sys
+
+from grouser._moved import OldPaths
+
 __version__ = "0.1.0"
+
+
+sys.meta_path.insert(0, OldPaths())

@@ -7,7 +7,7 @@ CRASHED = 70
 
 def main() -> None:
     try:
-        from grouser.supervisor.cli.main import main as command_line
+        from grouser.tools.cli.main import main as command_line
 
         command_line()
     except KeyboardInterrupt:  # before any command was ready for it

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Final
 
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 SPEED_SENSORS: Final = ("motor_encoder", "hall", "wheel_encoder")
 STEERING_PARTS: Final = ("motor", "gearbox", "motor_encoder", "wheel_encoder")

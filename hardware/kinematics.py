@@ -11,9 +11,9 @@ from typing import Any, Final
 
 import numpy as np
 
-from grouser.hardware.jit import Floats, Indices, Matrices, Matrix, jitable, kernel
-from grouser.hardware.rover import Rover
-from grouser.hardware.vectors import Point, add, cross, rotate
+from grouser.common.jit import Floats, Indices, Matrices, Matrix, jitable, kernel
+from grouser.common.vectors import Point, add, cross, rotate
+from grouser.hardware.spec.rover import Rover
 
 __all__ = ["Kinematics"]
 

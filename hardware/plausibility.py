@@ -3,16 +3,13 @@
 import math
 from collections.abc import Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING, Final
+from typing import Final
 
-from grouser.bus.errors import suggest
-from grouser.hardware.settings import Invalid, Key
+from grouser.common.errors import suggest
+from grouser.common.settings import Invalid, Key
+from grouser.common.vectors import EARTH_GRAVITY
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.stability import tipping_limits
-from grouser.hardware.vectors import EARTH_GRAVITY
-
-if TYPE_CHECKING:
-    from grouser.hardware.rover import Rover
-
 
 LONGEST: Final = 10.0
 LARGEST_WHEEL: Final = 1.5
@@ -32,7 +29,7 @@ _DIMENSIONS: Final = ("track", "front_axle", "middle_axle", "rear_axle", "lever"
 _PIVOTS: Final = ("rocker_pivot", "bogie_pivot")
 
 
-def check_machine(rover: "Rover") -> None:
+def check_machine(rover: Rover) -> None:
     """Raises `Invalid`. The order puts a cause before its effects."""
     _check_units(rover)
     try:
@@ -45,7 +42,7 @@ def check_machine(rover: "Rover") -> None:
     _check_weight(rover)
 
 
-def pull(rover: "Rover") -> float:
+def pull(rover: Rover) -> float:
     """The most that the motors can pull with, as a share of the rover's weight on Earth."""
     motor = rover.wheel_motor
     torque = min(motor.current_limit * motor.torque_per_amp, motor.clutch_torque or math.inf)
@@ -53,20 +50,20 @@ def pull(rover: "Rover") -> float:
     return force / (rover.mass * EARTH_GRAVITY)
 
 
-def holding_slope(rover: "Rover") -> float:
+def holding_slope(rover: Rover) -> float:
     """The steepest on which the gears' friction holds it. A brake that acts only while a motor
     turns, as a VESC's does, lets it creep down a steeper one."""
     friction = len(rover.wheels) * rover.wheel_motor.friction / rover.tyre.radius
     return math.asin(min(friction / (rover.mass * EARTH_GRAVITY), 1.0))
 
 
-def current_to_pull(rover: "Rover", share: float) -> float:
+def current_to_pull(rover: Rover, share: float) -> float:
     """Each motor's, when together they pull with this share of the weight."""
     motor, force = rover.wheel_motor, share * rover.mass * EARTH_GRAVITY / len(rover.wheels)
     return (force * rover.tyre.radius + motor.friction) / motor.torque_per_amp
 
 
-def tightest_turn(rover: "Rover") -> float:
+def tightest_turn(rover: Rover) -> float:
     """The radius at which a steering joint reaches its travel. 0 for a rover that skids."""
     if not rover.steered:
         return 0.0
@@ -74,7 +71,7 @@ def tightest_turn(rover: "Rover") -> float:
     return max(abs(y) + abs(x) / lock for x, y, _ in (mount.hub for mount in mounts.values()))
 
 
-def _lengths(rover: "Rover") -> Iterator[tuple[Key, float, float]]:
+def _lengths(rover: Rover) -> Iterator[tuple[Key, float, float]]:
     """Each length's key and value, and the most that it may be."""
     for name in _DIMENSIONS:
         yield ("chassis", name), getattr(rover.chassis, name, None) or 0.0, LONGEST
@@ -90,7 +87,7 @@ def _lengths(rover: "Rover") -> Iterator[tuple[Key, float, float]]:
     yield ("mobility", "effective_track"), rover.mobility.effective_track or 0.0, WIDEST_TURN
 
 
-def _check_units(rover: "Rover") -> None:
+def _check_units(rover: Rover) -> None:
     for key, length, most in _lengths(rover):
         if abs(length) > most:
             fix = f"Lengths are in metres: {length:g} mm is {length / 1000:g}."
@@ -104,7 +101,7 @@ def _check_units(rover: "Rover") -> None:
         raise Invalid(("tyre", "radius"), f"{radius:g} m is too small for a wheel", fix)
 
 
-def _check_wheels(rover: "Rover") -> None:
+def _check_wheels(rover: Rover) -> None:
     free = list(rover.linkage.mounts)
     nodes: set[int] = set()
     for index, wheel in enumerate(rover.wheels):
@@ -122,7 +119,7 @@ def _check_wheels(rover: "Rover") -> None:
         raise Invalid(("wheels",), f"there is no wheel at {free[0]}", "Add one.")
 
 
-def _check_fit(rover: "Rover") -> None:
+def _check_fit(rover: Rover) -> None:
     tyre, body = rover.tyre, rover.body
     if tyre.width >= rover.chassis.track:
         cause = f"the left and right wheels would overlap, on a track of {rover.chassis.track:g} m"
@@ -140,7 +137,7 @@ def _check_fit(rover: "Rover") -> None:
         raise Invalid(("body", "chamfer"), "it would cut the whole belly away", "Make it smaller.")
 
 
-def _check_steering(rover: "Rover") -> None:
+def _check_steering(rover: Rover) -> None:
     """A rover that does not steer at all turns by skidding."""
     radius, mounts = rover.limits.turning_radius, rover.linkage.mounts
     if radius <= (half := rover.chassis.track / 2):
@@ -174,7 +171,7 @@ def _check_steering(rover: "Rover") -> None:
             raise Invalid(("steering_motor", "travel"), cause, fix)
 
 
-def _check_weight(rover: "Rover") -> None:
+def _check_weight(rover: Rover) -> None:
     if rover.body_mass <= 0:
         cause = "the wheels and links alone weigh more than this"
         raise Invalid(("mass",), cause, "Give the mass of the whole rover.")

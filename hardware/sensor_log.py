@@ -10,9 +10,9 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.bus import units
-from grouser.bus.errors import BadInput
-from grouser.bus.tables import Table, read_table
+from grouser.common import units
+from grouser.common.errors import BadInput
+from grouser.common.tables import Table, read_table
 
 Column = NDArray[np.float64]
 

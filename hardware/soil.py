@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from grouser import configs
-from grouser.hardware.settings import (
+from grouser.common.settings import (
     Document,
     Invalid,
     NonNegative,

@@ -4,14 +4,12 @@ As there, the suspension is at its level-ground angles, and all weight acts at t
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from grouser.hardware.vectors import Point
-
-if TYPE_CHECKING:
-    from grouser.hardware.rover import Rover
+from grouser.common.vectors import Point
+from grouser.hardware.spec.rover import Rover
 
 __all__ = ["tipping_limits"]
 
@@ -28,7 +26,7 @@ class TippingLimits(NamedTuple):
         return max(abs(roll) / self.cross_hill, pitch / self.downhill, -pitch / self.uphill)
 
 
-def centre_of_mass(rover: "Rover") -> Point:
+def centre_of_mass(rover: Rover) -> Point:
     linkage = rover.linkage
     parts = [(rover.body_mass, rover.body.centre)]
     parts += [(rover.chassis.link_mass, link.pivot) for link in linkage.links]
@@ -37,7 +35,7 @@ def centre_of_mass(rover: "Rover") -> Point:
     return float(x), float(y), float(z)
 
 
-def tipping_limits(rover: "Rover") -> TippingLimits:
+def tipping_limits(rover: Rover) -> TippingLimits:
     x, y, z = centre_of_mass(rover)
     cross_hill = math.atan2(rover.chassis.track / 2 - abs(y), z)  # equation 3.12
     return TippingLimits(cross_hill, *rover.chassis.pitch_limits(x, z))

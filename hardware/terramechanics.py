@@ -12,9 +12,9 @@ from typing import Final, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from grouser.hardware.jit import Floats, Matrix, kernel
-from grouser.hardware.rover import Tyre
+from grouser.common.jit import Floats, Matrix, kernel
 from grouser.hardware.soil import Soil, load_soil
+from grouser.hardware.spec.rover import Tyre
 
 __all__ = [
     "Polynomial",

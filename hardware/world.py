@@ -8,12 +8,12 @@ from typing import Annotated, Final, Literal, NamedTuple
 from msgspec import Meta, field
 from msgspec.structs import replace
 
-from grouser.bus.files import unreadable
+from grouser.common.files import unreadable
+from grouser.common.settings import Number, Positive, Settings
+from grouser.common.vectors import EARTH_GRAVITY
 from grouser.hardware.maps import Scale, load_map
-from grouser.hardware.rover import Rover
-from grouser.hardware.settings import Number, Positive, Settings
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terrain import Terrain, generate
-from grouser.hardware.vectors import EARTH_GRAVITY
 
 BUILT_IN_TERRAINS: Final = ("flat", "generated")
 
@@ -72,7 +72,7 @@ class World(Settings, frozen=True):
     def soft_soils(self) -> list[str]:
         return sorted({self.soil, *(patch.soil for patch in self.patches)} - {FIRM})
 
-    def charted(self, run_seed: int) -> "World":
+    def as_mapped(self, run_seed: int) -> "World":
         """What a rover with a map is told: the terrain, and whatever is `seen` on the map."""
         return replace(
             self,

@@ -13,22 +13,22 @@ import msgspec
 import structlog
 
 import grouser
-from grouser.bus import recording
-from grouser.bus.errors import BadInput
-from grouser.supervisor.core import Supervisor
-from grouser.supervisor.mission import Mission
-from grouser.supervisor.report.outcome import Outcome, conclude
-from grouser.supervisor.runs import RunFolder, RunInfo
-from grouser.supervisor.runtime import ending_signals
+from grouser.bus.recording.file import seal
+from grouser.common.errors import BadInput
+from grouser.supervisor.core.supervisor import Supervisor
+from grouser.supervisor.mission.loading import Mission
+from grouser.supervisor.runs.folder import RunFolder, RunInfo
+from grouser.supervisor.runs.outcome import Outcome, RoverOutcome
+from grouser.supervisor.runs.runtime import ending_signals
 
 if TYPE_CHECKING:
-    from grouser.supervisor.live.part import Part
-    from grouser.supervisor.live.runner import Live
-    from grouser.supervisor.lockstep import Lockstep
+    from grouser.supervisor.runners.live.part import Part
+    from grouser.supervisor.runners.live.runner import Live
+    from grouser.supervisor.runners.lockstep import Lockstep
 
 __all__ = ["launch"]
 
-Onlooker = Callable[[RunFolder, Supervisor], AbstractContextManager[object]]
+RunHook = Callable[[RunFolder, Supervisor], AbstractContextManager[object]]
 """Entered while the run goes on, as the progress display is."""
 
 log = structlog.get_logger()
@@ -39,7 +39,7 @@ def launch(
     out: Path | None = None,
     *,
     lockstep: bool = False,
-    onlooker: Onlooker = lambda *_: nullcontext(),
+    onlooker: RunHook = lambda *_: nullcontext(),
     only: str | None = None,
     bind: str | None = None,
 ) -> tuple[RunFolder, Outcome]:
@@ -70,13 +70,13 @@ def launch(
 
 
 def _part_of(mission: Mission, only: str | None, bind: str | None) -> "Part":
-    from grouser.supervisor.live.part import Part
+    from grouser.supervisor.runners.live.part import Part
 
     return Part(mission, only, bind)
 
 
 def _prepare_lockstep(mission: Mission, out: Path | None) -> tuple[RunFolder, "Lockstep"]:
-    from grouser.supervisor.lockstep import Lockstep, require_simulated
+    from grouser.supervisor.runners.lockstep import Lockstep, require_simulated
 
     require_simulated(mission)
     folder = RunFolder.create(out, mission.name)
@@ -85,7 +85,7 @@ def _prepare_lockstep(mission: Mission, out: Path | None) -> tuple[RunFolder, "L
 
 
 def _prepare_live(part: "Part", out: Path | None, stack: ExitStack) -> tuple[RunFolder, "Live"]:
-    from grouser.supervisor.live.runner import Live, claim_rovers
+    from grouser.supervisor.runners.live.runner import Live, claim_rovers
 
     mission = part.mission
     claim_rovers(mission, stack)
@@ -96,7 +96,7 @@ def _prepare_live(part: "Part", out: Path | None, stack: ExitStack) -> tuple[Run
     info.mission = msgspec.Raw(msgspec.json.encode(part.recorded))
     info.only, info.gateways = part.only, live.gateways
     info.mode, info.sockets = "live", str(live.sockets)
-    info.publishers, info.door = live.publishers, live.door
+    info.publishers, info.door = live.publishers, live.operator_endpoint
     info.latches = {name: str(path) for name, path in live.latch_files.items()}
     folder.write_info(info)
     return folder, live
@@ -114,13 +114,40 @@ def describe(mission: Mission) -> RunInfo:
     )
 
 
+def conclude(
+    mission: Mission, supervisor: Supervisor, now: float, failure: str, *, lockstep: bool
+) -> Outcome:
+    rovers = [
+        RoverOutcome(
+            name=rover.name,
+            simulated=briefing.rover.simulated,
+            waypoints=rover.waypoints.verdicts,
+            distance=round(rover.waypoints.distance, 2),
+            last_activity=rover.last_activity,
+            faults=rover.faults,
+        )
+        for briefing, rover in zip(mission.rovers, supervisor.rovers.values(), strict=True)
+    ]
+    actors = supervisor.status.actors
+    return Outcome(
+        mission=mission.name,
+        mode="lockstep" if lockstep else "live",
+        seed=mission.seed,
+        success=not failure and all(w.reached for rover in rovers for w in rover.waypoints),
+        ending=supervisor.ending,
+        duration=round(now, 2),
+        rovers=rovers,
+        actors=[msgspec.structs.replace(actor, pid=None, state="stopped") for actor in actors],
+    )
+
+
 def leave_a_record(mission: Mission, folder: RunFolder, outcome: Outcome) -> None:
     """Each file is tried by itself: a full disk must not turn the run's result into a crash."""
     from grouser.supervisor.report.page import write_page
 
     writers: dict[Path, Callable[[], None]] = {
         folder.report: lambda: outcome.write(folder.report),
-        folder.recording: lambda: recording.seal(folder.recording),
+        folder.recording: lambda: seal(folder.recording),
         folder.page: lambda: write_page(folder, mission, outcome),
     }
     for path, write in writers.items():

@@ -9,7 +9,6 @@ from types import TracebackType
 from typing import Final, Self
 
 from grouser.bus.codec import Inbox, Outbox
-from grouser.bus.errors import BadInput
 from grouser.bus.messages import (
     Ack,
     Action,
@@ -20,8 +19,9 @@ from grouser.bus.messages import (
     Teleop,
     Waypoint,
 )
-from grouser.supervisor.latch import Latch
-from grouser.supervisor.runs import RunFolder, choose_rover
+from grouser.common.errors import BadInput
+from grouser.supervisor.runs.folder import RunFolder, choose_rover
+from grouser.supervisor.runs.latch import Latch, estop_note
 
 __all__ = ["NoAnswer", "Operator"]
 
@@ -44,11 +44,6 @@ class NoAnswer(Exception):
             return "there is no answer over the link; the rover may still be moving"
         silence = "the supervisor is not answering; the rover has no permit to move until it does"
         return f"{silence}, {self.left}" if self.left else silence
-
-
-def estop_note(sockets: Path, rover: str) -> Path:
-    """A file that a paused supervisor finds as it wakes, before it renews any permit."""
-    return sockets / f"{rover}.estop.note"
 
 
 class Operator:

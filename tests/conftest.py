@@ -14,8 +14,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from hypothesis import settings
 
 from grouser.actors import catalog
+from grouser.common import jit
 from grouser.configs import bundled
-from grouser.hardware import jit
 from grouser.hardware.rover import load_rover
 from tests.support.files import SHARED, write_mission
 from tests.support.rig import Rig

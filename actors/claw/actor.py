@@ -11,7 +11,7 @@ from grouser.bus.messages import CanTraffic, ClawState, Grip, Payload, Permit, P
 from grouser.bus.topics import period
 from grouser.hardware.canbus import claw as board
 from grouser.hardware.canbus.claw import Arm, Jaws, Winch
-from grouser.hardware.frames import to_rover
+from grouser.hardware.transforms import to_rover
 
 STALE: Final = 0.5
 """Older orders or readings move nothing. The jaws then keep what they have."""

@@ -2,8 +2,8 @@
 
 import math
 
-from grouser.hardware.towing import Claw
-from grouser.hardware.vectors import Point
+from grouser.common.vectors import Point
+from grouser.hardware.spec.towing import Claw
 
 
 def aim(claw: Claw, ring: Point) -> tuple[float, float]:

@@ -18,7 +18,7 @@ from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import NO_MITIGATION, Fault, Imu, Mitigation, Odometry, PoseFix, Wheels
 from grouser.bus.topics import period
 from grouser.hardware.components import has_imu
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 FRESH: Final = 0.03
 """A sample with a reading older than this is passed over: that is the bus's fault, not a part's."""

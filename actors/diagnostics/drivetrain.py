@@ -8,8 +8,8 @@ from grouser.actors.diagnostics.limits import Limits
 from grouser.actors.diagnostics.signatures import COMMAND, TRACTION_FLAGS
 from grouser.actors.diagnostics.unit import Unit
 from grouser.bus.messages import Probe
-from grouser.hardware.jit import Floats
-from grouser.hardware.rover import Rover
+from grouser.common.jit import Floats
+from grouser.hardware.spec.rover import Rover
 
 PATIENCE: Final = 3.0
 """Seconds, after which a probe that has shown nothing is given up."""

@@ -4,7 +4,7 @@ from typing import Final
 
 import numpy as np
 
-from grouser.hardware.jit import Floats
+from grouser.common.jit import Floats
 
 RECENT: Final = 4
 """Samples. It takes three steps to tell a jump from a jitter, at any rate of sampling."""

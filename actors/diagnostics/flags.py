@@ -18,7 +18,7 @@ from grouser.actors.diagnostics.signatures import (
 )
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Wheels
-from grouser.hardware.jit import Floats, Matrices, Matrix, kernel, lean
+from grouser.common.jit import Floats, Matrices, Matrix, kernel, lean
 
 # A sample has a column for each wheel. Its first four rows are the speeds that the flags compare.
 CURRENT, CLOSED, MOTOR_ANGLE, WHEEL_ANGLE, ANGLE_COMMAND = range(4, 9)

@@ -10,9 +10,9 @@ from typing import Final
 from grouser.actors.diagnostics.limits import SIGMAS
 from grouser.actors.diagnostics.navigation import TRACKER_SILENCE
 from grouser.bus.messages import Imu, Odometry, PoseFix
+from grouser.common.vectors import EARTH_GRAVITY
 from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.rover import Rover
-from grouser.hardware.vectors import EARTH_GRAVITY
+from grouser.hardware.spec.rover import Rover
 
 GRAVITY_SMOOTHING: Final = 0.05
 """The weight of each new sample."""

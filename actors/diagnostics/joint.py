@@ -11,9 +11,9 @@ from grouser.actors.diagnostics.limits import Limits
 from grouser.actors.diagnostics.signatures import STEERING, candidates
 from grouser.actors.diagnostics.unit import Inquiry, Unit
 from grouser.bus.messages import Fault, Probe
+from grouser.common.jit import Floats
 from grouser.hardware.components import steering_parts
-from grouser.hardware.jit import Floats
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 ENCODERS: Final = ("motor_encoder", "wheel_encoder")
 

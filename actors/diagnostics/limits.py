@@ -3,9 +3,9 @@
 import math
 from typing import Final
 
-from grouser.hardware.canbus import boards, loops
+from grouser.hardware.canbus import boards
 from grouser.hardware.components import SPEED_SENSORS
-from grouser.hardware.rover import Rover, Sensor
+from grouser.hardware.spec.rover import Rover, Sensor, stall_angle
 
 SIGMAS: Final = 5.0
 
@@ -57,7 +57,7 @@ class Limits:
         self.torque_per_amp = motor.torque_per_amp
         most = motor.current_limit * motor.torque_per_amp
         self.strain = STRAIN * min(most, motor.clutch_torque or most)
-        self.wound_up = max(1.5 * loops.stall_angle(motor), STARTING_TIME * self.top_speed)
+        self.wound_up = max(1.5 * stall_angle(motor), STARTING_TIME * self.top_speed)
         """A wheel that has fallen this many radians behind has its loop at full torque."""
         noise = SIGMAS * sigma(sensors.current) * motor.torque_per_amp
         self.unloaded = max(UNLOADED * motor.friction, noise) if motor.clutch_torque else 0.0

@@ -5,7 +5,7 @@ from typing import Any, Final
 
 from grouser.bus.messages import STOP, Fault, WheelPlan
 from grouser.hardware.components import speed_sensors, steering_parts
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 IDLE: Final = ("none", "off")
 MOST_IDLE: Final = 1 / 3

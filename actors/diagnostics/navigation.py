@@ -10,7 +10,7 @@ from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Fault, Imu, Odometry, PoseFix
 from grouser.hardware.canbus import boards
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 IMU_FROZEN_TIME: Final = 0.15
 IMU_GAP: Final = 0.1

@@ -8,7 +8,7 @@ from grouser.actors.diagnostics.limits import SIGMAS, dithers, sigma
 from grouser.bus.messages import Fault, Wheels
 from grouser.hardware.canbus import boards
 from grouser.hardware.components import suspension_encoders
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 LEAP: Final = 0.05
 """Radians that a joint may move between two samples, beyond what its rate explains."""

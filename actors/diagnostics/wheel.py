@@ -17,7 +17,7 @@ from grouser.actors.diagnostics.stall import stall
 from grouser.actors.diagnostics.unit import Inquiry
 from grouser.bus.messages import Fault, WheelPlan
 from grouser.hardware.components import SPEED_SENSORS, speed_sensors
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 SURGE_PAUSE: Final = 0.7
 """Seconds between probes of a clutch that has proved closed."""

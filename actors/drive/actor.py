@@ -27,8 +27,8 @@ from grouser.bus.messages import (
 from grouser.bus.topics import period
 from grouser.hardware.canbus.feedback import STALE
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.motors import Memory, motors_class
 from grouser.hardware.canbus.port import problem_of
+from grouser.hardware.motors.interface import Memory, motors_class
 
 SETPOINT_PERIOD: Final = 0.03
 """Setpoints go out as each wheel command arrives; when none has for this long, with the tick."""

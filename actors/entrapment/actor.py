@@ -9,7 +9,7 @@ from grouser.bus.messages import Entrapment, Faults, Imu, Odometry, PoseFix, Pos
 from grouser.bus.topics import period
 
 
-class EntrapmentWatch(Actor):
+class EntrapmentMonitor(Actor):
     """Compares the wheels with the ground. It uses no pose, since that is made from the wheels."""
 
     inputs = (Odometry, Wheels)
@@ -58,3 +58,7 @@ class EntrapmentWatch(Actor):
         state = self.detector.judge(now)
         if self.news.due(now, state):
             self.publish(Entrapment(state, *self.detector.probabilities, self.detector.source))
+
+
+EntrapmentWatch = EntrapmentMonitor
+"""A mission's `class`, and so a recording, may hold this name."""

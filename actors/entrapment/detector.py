@@ -80,7 +80,7 @@ class Comparison(NamedTuple):
     span: float
 
 
-class Witness:
+class PositionTrack:
     """One sensor's positions, each beside the distance that the wheels claimed by then.
 
     Its noise is the larger of what is stated and what its readings show.
@@ -175,10 +175,10 @@ class Detector:
 
     def __init__(self, resting: float, lever: float = 0.5) -> None:
         self._resting, self._lever = resting, lever
-        self._witnesses: dict[Source, Witness] = {
-            "velocimeter": Witness(integrates=True),
-            "fix": Witness(integrates=False),
-            "gyro": Witness(integrates=True),
+        self._tracks: dict[Source, PositionTrack] = {
+            "velocimeter": PositionTrack(integrates=True),
+            "fix": PositionTrack(integrates=False),
+            "gyro": PositionTrack(integrates=True),
         }
         self._wheels_at, self._wheel_period = -math.inf, 0.0
         self._speed = self._turning = self._rolled = self._turned = 0.0
@@ -201,17 +201,17 @@ class Detector:
             self._turned += self._turning * dt
 
     def ground_speed(self, t: float, speed: float, noise: float = 0.0, bias: float = 0.0) -> None:
-        self._witnesses["velocimeter"].add(t, speed, self._rolled_by(t), noise, bias)
+        self._tracks["velocimeter"].add(t, speed, self._rolled_by(t), noise, bias)
 
     def fix(
         self, t: float, x: float, y: float, yaw: float | None = None, noise: float = 0.0
     ) -> None:
-        self._witnesses["fix"].heading = yaw
-        self._witnesses["fix"].add(t, complex(x, y), self._rolled_by(t), noise)
+        self._tracks["fix"].heading = yaw
+        self._tracks["fix"].add(t, complex(x, y), self._rolled_by(t), noise)
 
     def gyro(self, t: float, yaw_rate: float, noise: float = 0.0, bias: float = 0.0) -> None:
         turned, lever = self._turned + self._turning * self._lag(t), self._lever
-        self._witnesses["gyro"].add(t, yaw_rate * lever, turned, noise * lever, bias * lever)
+        self._tracks["gyro"].add(t, yaw_rate * lever, turned, noise * lever, bias * lever)
 
     @property
     def probabilities(self) -> tuple[float, float, float, float]:
@@ -258,8 +258,8 @@ class Detector:
         spinning = speed and abs(self._turning) > abs(self._speed)
         sources: tuple[Source, ...] = ("gyro",) if spinning else ("velocimeter", "fix")
         for source in sources:
-            witness = self._witnesses[source]
-            if now - witness.heard_at < SILENT and (seen := witness.compare(speed)):
+            track = self._tracks[source]
+            if now - track.heard_at < SILENT and (seen := track.compare(speed)):
                 self.source = source
                 return seen
         self.source = "none"

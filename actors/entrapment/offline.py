@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from grouser.actors.entrapment.detector import PERIOD, SILENT, WHEELS_HOLD, Detector, Headway
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.sensor_log import Column, SensorLog
 
 RESTING: Final = 0.03

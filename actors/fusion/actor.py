@@ -11,13 +11,13 @@ from grouser.actors.fusion import state as s
 from grouser.actors.fusion.filter import LOST_SIGMA, PoseFilter
 from grouser.actors.fusion.models import for_rover
 from grouser.actors.fusion.readings import MAX_SPIN, MAX_STEP, Readings
-from grouser.actors.fusion.state import Doubt, Event, Fix, Motion, Range
+from grouser.actors.fusion.state import Event, Fix, Motion, Range, UnmeasuredMotion
 from grouser.actors.fusion.timeline import HISTORY, Timeline
 from grouser.bus.clock import Every
 from grouser.bus.messages import BeaconRange, Faults, Imu, Odometry, Pose, PoseFix
-from grouser.hardware.jit import Matrix
+from grouser.common.jit import Matrix
+from grouser.common.vectors import EARTH_GRAVITY
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.vectors import EARTH_GRAVITY
 
 STOPPING_TIME: Final = 1.0
 """The safety chain has the rover at rest this soon after its odometry or this actor goes quiet."""
@@ -94,7 +94,7 @@ class Fusion(Actor):
             start.restore(np.array(memory.state), memory.matrix())
             self.timeline = Timeline(start, self.now)
             self.readings.last = Odometry(memory.speed, memory.yaw_rate, t=min(memory.t, self.now))
-        elif context.life > 0:
+        elif context.restart_count > 0:
             self.start_afresh("no checkpoint")
 
     def on_imu(self, imu: Imu) -> None:
@@ -118,7 +118,7 @@ class Fusion(Actor):
         for name in sorted(broken - self.broken):
             self.log.warning(f"the pose does without the {name}")
             self.timeline.revise(_without_imu if name == "imu" else _without_fixes)
-            self.timeline.add(Doubt(self.now, *HARM[name]))
+            self.timeline.add(UnmeasuredMotion(self.now, *HARM[name]))
         self.broken = broken
         if "imu" in broken:
             self.readings.imu.clear()
@@ -193,12 +193,14 @@ class Fusion(Actor):
         t = max(last.t + moving, self.now - HISTORY / 2)
         softness = self.readings.softness.value
         self.timeline.add(Motion(t, moving, last.speed, last.yaw_rate, softness=softness))
-        self.timeline.add(Doubt(t, abs(last.speed) * moving / 2, abs(last.yaw_rate) * moving / 2))
+        self.timeline.add(
+            UnmeasuredMotion(t, abs(last.speed) * moving / 2, abs(last.yaw_rate) * moving / 2)
+        )
 
     def start_afresh(self, cause: str) -> None:
         self.log.warning("the pose is unknown until there is a fix", cause=cause)
         lost = PoseFilter(self.briefing.start, *for_rover(self.briefing.rover), self.now)
-        lost.apply(Doubt(self.now, LOST_SIGMA, math.pi))
+        lost.apply(UnmeasuredMotion(self.now, LOST_SIGMA, math.pi))
         self.timeline, self.relocations = Timeline(lost, self.now), 0
 
 

@@ -19,14 +19,14 @@ from grouser.actors.fusion.state import (
     POSE,
     STATE,
     STATES,
-    Doubt,
     Event,
     Fix,
     Model,
     Motion,
     Range,
+    UnmeasuredMotion,
 )
-from grouser.hardware.jit import Floats, Matrix
+from grouser.common.jit import Floats, Matrix
 
 LOST_SIGMA: Final = 1000.0
 """Metres: the position is unknown."""
@@ -103,7 +103,7 @@ class PoseFilter:
         """Events come in order of time. Returns False for a measurement that was refused."""
         if isinstance(event, Motion):
             move(self._bank, self._models, *event)
-        elif isinstance(event, Doubt):
+        elif isinstance(event, UnmeasuredMotion):
             for index in range(POSE):
                 size = event.distance if index <= s.Z else min(event.angle, UNKNOWN_HEADING)
                 self._blocks[..., index, index] += size**2

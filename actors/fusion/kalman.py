@@ -15,7 +15,7 @@ from grouser.actors.fusion.state import (
     model_at,
     wrapped,
 )
-from grouser.hardware.jit import Floats, Matrix, jitable
+from grouser.common.jit import Floats, Matrix, jitable
 
 
 @jitable

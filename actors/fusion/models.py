@@ -7,7 +7,7 @@ from grouser.actors.fusion.filter import Priors
 from grouser.actors.fusion.state import Model
 from grouser.bus.messages import Imu
 from grouser.bus.topics import period
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 SKID_SWING: Final = 0.1
 """A skid-steered rover pivots about this share of its reach away from its middle."""

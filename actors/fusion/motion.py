@@ -8,7 +8,7 @@ import numpy as np
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.kalman import correct, fade, mix, reweigh
 from grouser.actors.fusion.state import BLOCK, NOTES, POSE, STATE, STATES, Model, model_at, wrapped
-from grouser.hardware.jit import Matrix, jitable, kernel
+from grouser.common.jit import Matrix, jitable, kernel
 
 # Random walks, as the standard deviation reached in one metre, radian or second.
 CREEP_PER_SECOND: Final = 0.0005

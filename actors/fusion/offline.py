@@ -13,8 +13,8 @@ import numpy as np
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.filter import LOST_SIGMA, PoseFilter
 from grouser.actors.fusion.models import for_log
-from grouser.actors.fusion.state import Doubt, Fix, Motion, Range
-from grouser.hardware.jit import Floats, Matrix
+from grouser.actors.fusion.state import Fix, Motion, Range, UnmeasuredMotion
+from grouser.common.jit import Floats, Matrix
 from grouser.hardware.kinematics import wrap
 from grouser.hardware.sensor_log import SensorLog
 
@@ -233,7 +233,7 @@ class _Run:
         distance = (ground if math.isnan(speed) else wheels).unsure
         angle = (wheel_turn if math.isnan(spin) else gyro).unsure
         if distance or angle:
-            self.filter.apply(Doubt(t, min(distance, LOST_SIGMA), angle))
+            self.filter.apply(UnmeasuredMotion(t, min(distance, LOST_SIGMA), angle))
 
     def _sightings(self, t: float, *cells: float) -> Iterator[Fix | Range]:
         x, y, yaw, beacon_x, beacon_y, distance = cells

@@ -6,7 +6,7 @@ from typing import Final
 from grouser.actors.fusion.softness import Softness
 from grouser.actors.fusion.state import Motion
 from grouser.bus.messages import Imu, Odometry
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 MAX_STEP: Final = 0.1
 """Readings are not trusted to hold for longer than this."""

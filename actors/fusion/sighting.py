@@ -8,7 +8,7 @@ import numpy as np
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.kalman import blend, correct, mix, reweigh
 from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES, wrapped
-from grouser.hardware.jit import Floats, Matrix, jitable, kernel
+from grouser.common.jit import Floats, Matrix, jitable, kernel
 
 GATES: Final = (0.0, 15.1, 18.4, 21.1, 23.5)
 """Chi-squared, by degrees of freedom: one good measurement in 10,000 is refused."""

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Final
 
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 FIRM: Final = 0.04
 SOFT: Final = 0.16

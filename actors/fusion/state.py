@@ -7,7 +7,7 @@ row for the state, then a row of notes.
 import math
 from typing import Final, NamedTuple
 
-from grouser.hardware.jit import Matrix, jitable
+from grouser.common.jit import Matrix, jitable
 
 X, Y, Z, ROLL, PITCH, YAW, BIAS_X, BIAS_Y, BIAS_Z, WHEEL_SCALE = range(10)
 GYRO_SCALE, TURN_SCALE, GROUND_SCALE, RANGE_SCALE, RANGE_OFFSET = range(10, 15)
@@ -97,7 +97,7 @@ class Range(NamedTuple):
     sigma: float
 
 
-class Doubt(NamedTuple):
+class UnmeasuredMotion(NamedTuple):
     """Motion of about this size, which nothing measured."""
 
     t: float
@@ -105,7 +105,7 @@ class Doubt(NamedTuple):
     angle: float
 
 
-Event = Motion | Fix | Range | Doubt
+Event = Motion | Fix | Range | UnmeasuredMotion
 
 
 @jitable

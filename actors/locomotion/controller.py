@@ -10,9 +10,8 @@ from grouser.actors.locomotion.joints import LATENCY, Joint
 from grouser.actors.locomotion.optimal import Lagged, clip
 from grouser.actors.locomotion.reconfiguring import Slant, by_sign, by_variance
 from grouser.bus.messages import Drives, Gait, Manoeuvre, Motion
-from grouser.hardware.articulated import fittings
-from grouser.hardware.calibration import DEFECT_PER_TORQUE, TOP_SPEED
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.calibration import DEFECT_PER_TORQUE, TOP_SPEED
+from grouser.hardware.spec.rover import Rover, fittings
 
 DEAD_BAND: Final = 0.01
 """A demand below this fraction of the limit is a demand to stop."""

@@ -5,7 +5,7 @@ from typing import Final
 
 from grouser.actors.locomotion.optimal import Lagged, clip
 from grouser.bus.messages import JointReading
-from grouser.hardware.calibration import TOP_SPEED
+from grouser.hardware.spec.calibration import TOP_SPEED
 
 AGILITY: Final = 2.0
 """The thesis's mu, a second. With C at half the top speed, it gains 2.8 rad/s in a second."""

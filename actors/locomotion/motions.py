@@ -7,7 +7,7 @@ rho: the part of a joint's stroke that its own axle travels, while the other two
 from collections.abc import Iterable, Sequence
 from typing import Final
 
-from grouser.hardware.articulated import Articulated
+from grouser.hardware.spec.articulated import Articulated
 
 Six = Sequence[float]
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from grouser.actors.locomotion.optimal import clip
-from grouser.hardware.articulated import Articulated
+from grouser.hardware.spec.articulated import Articulated
 
 SMOOTHING: Final = 1.0
 """Seconds."""

@@ -9,8 +9,8 @@ from grouser.actors.mobility.controller import Controller
 from grouser.actors.mobility.signals import Signals, filled
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Command, Fault, Faults, Imu, Odometry, Trim, WheelCommand, Wheels
+from grouser.common.vectors import clamp
 from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.vectors import clamp
 
 MAX_TRIM: Final = 0.5
 """Traction control is not critical, so it may change a wheel's speed by only this share."""

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Final, Literal
 
 from grouser.bus.messages import Motion
+from grouser.common.vectors import clamp
 from grouser.hardware.kinematics import Kinematics, turning_pace
-from grouser.hardware.rover import Rover
-from grouser.hardware.vectors import clamp
+from grouser.hardware.spec.rover import Rover
 
 Mode = Literal["stopped", "steering", "running", "spinning"]
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from grouser.bus.messages import Faults, Wheels
 from grouser.hardware.components import speed_sensors, steering_sources, suspension_encoders
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 
 class Signals:

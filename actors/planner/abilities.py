@@ -6,9 +6,9 @@ from typing import Final
 
 import numpy as np
 
-from grouser.hardware.jit import Matrix
+from grouser.common.jit import Matrix
 from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.stability import tipping_limits
 
 STEEPEST: Final = math.radians(20)

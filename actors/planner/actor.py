@@ -8,11 +8,11 @@ import msgspec
 from grouser.actors import deadlines
 from grouser.actors.base import Actor, Briefing, Context
 from grouser.actors.planner.abilities import Abilities
-from grouser.actors.planner.atlas import Atlas
-from grouser.actors.planner.chart import Chart
-from grouser.actors.planner.lookout import Lookout
+from grouser.actors.planner.display import obstacles_of, plan_of
+from grouser.actors.planner.navigation_map import NavigationMap
 from grouser.actors.planner.navigator import NO_PROGRESS, NO_ROUTE, Navigator
-from grouser.actors.planner.news import obstacles_of, plan_of
+from grouser.actors.planner.prior_map import PriorMap
+from grouser.actors.planner.scan_sync import ScanPoseSync
 from grouser.bus.clock import LONG_AGO, Every, Repeat
 from grouser.bus.messages import (
     Autonomy,
@@ -57,16 +57,16 @@ class Planner(Actor):
     @classmethod
     def preload(cls, briefing: Briefing) -> None:
         import_module("scipy.ndimage")
-        Chart(briefing.rover, briefing.chart)
+        PriorMap(briefing.rover, briefing.chart)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         rover = self.briefing.rover
         self.memory = self.checkpoint.load(Memory) or Memory()
         abilities = Abilities(rover, fast=self.briefing.fast)
-        chart = Chart(rover, self.briefing.chart)
-        self.atlas = Atlas(chart, abilities, rover.sensors.depth, self.memory.found)
-        self.lookout = Lookout(rover.sensors.depth)
+        prior_map = PriorMap(rover, self.briefing.chart)
+        self.nav_map = NavigationMap(prior_map, abilities, rover.sensors.depth, self.memory.found)
+        self.scan_sync = ScanPoseSync(rover.sensors.depth)
         self.needs_scans = rover.planner.avoid and "scan" not in self.briefing.feed.optional_topics
         self.goal: Goal | None = None
         self.pose: Pose | None = None
@@ -80,17 +80,17 @@ class Planner(Actor):
     def on_pose(self, pose: Pose) -> None:
         self.pose = pose
         if pose.position_sigma < LOST:
-            self.atlas.visit(pose)
-            if sighting := self.lookout.add(pose):
-                self.atlas.see(*sighting)
+            self.nav_map.visit(pose)
+            if sighting := self.scan_sync.add(pose):
+                self.nav_map.see(*sighting)
         self.act(self.now)
 
     def on_scan(self, scan: Scan) -> None:
         if self.briefing.rover.planner.avoid:
-            self.lookout.scan = scan
+            self.scan_sync.scan = scan
 
     def on_hazards(self, hazards: Hazards) -> None:
-        self.atlas.set_hazards(hazards.places)
+        self.nav_map.set_hazards(hazards.places)
 
     def on_command(self, command: Command) -> None:
         self.in_control_at = command.t if command.source == "autonomy" else LONG_AGO
@@ -126,7 +126,7 @@ class Planner(Actor):
         if self.plan_news.due(now, navigator and navigator.route):
             self.publish(plan_of(navigator))
         if self.map_news.due(now):
-            self.publish(obstacles := obstacles_of(self.atlas, now))
+            self.publish(obstacles := obstacles_of(self.nav_map, now))
             if obstacles.found != self.memory.found:
                 self.memory = msgspec.structs.replace(self.memory, found=obstacles.found)
                 self.checkpoint.save(self.memory)
@@ -142,7 +142,7 @@ class Planner(Actor):
         elif (target := self.target()) and not self.memory.failure:
             if pose is None or now - pose.t > deadlines.COMMAND or pose.position_sigma > LOST:
                 reason, as_old_as = "the pose is unknown", now  # standing still needs none
-            elif self.needs_scans and self.lookout.silent(now):
+            elif self.needs_scans and self.scan_sync.silent(now):
                 reason = "nothing from the depth sensor"
             else:
                 free_to_move = max(now - self.in_control_at, dt) < deadlines.COMMAND
@@ -176,12 +176,12 @@ class Planner(Actor):
         if self.navigator is None:
             tolerance = (errand and errand.tolerance) or self.briefing.tolerance
             safe = (
-                [*errand.safe_track, *self.atlas.track]
+                [*errand.safe_track, *self.nav_map.track]
                 if errand and errand.known_ground_only
                 else []
             )
-            self.atlas.clear_along(errand.safe_track if errand else ())
-            self.navigator = Navigator(self.atlas, target, tolerance, avoid=avoid, favoured=safe)
+            self.nav_map.clear_along(errand.safe_track if errand else ())
+            self.navigator = Navigator(self.nav_map, target, tolerance, avoid=avoid, favoured=safe)
         navigator = self.navigator
         motion = navigator.step(pose, dt)
         if errand:

@@ -13,7 +13,7 @@ import numpy as np
 
 from grouser.actors.planner import footprint as f
 from grouser.actors.planner.abilities import Abilities
-from grouser.hardware.jit import Floats, Layers, Matrix, kernel, lean
+from grouser.common.jit import Floats, Layers, Matrix, kernel, lean
 from grouser.hardware.kinematics import turning_pace
 
 OFFSET, HEADING, TIME = range(3)

@@ -9,10 +9,10 @@ from typing import Annotated, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.actors.planner import relief
+from grouser.actors.planner import traversability
 from grouser.actors.planner.abilities import Abilities
-from grouser.actors.planner.chart import Chart
-from grouser.hardware.jit import Layers, kernel
+from grouser.actors.planner.prior_map import PriorMap
+from grouser.common.jit import Layers, kernel
 
 CELL: Final = 0.1
 FINEST: Final = 0.05
@@ -66,13 +66,15 @@ DESCRIPTIONS: Final = {
 
 class CostMap:
     """Run `build` to its end before using it. Arrays are by row and column, rows running north;
-    `x` and `y` are the cells' centres. `charted` is the chart's verdict, and `verdict` today's."""
+    `x` and `y` are the cells' centres. `as_mapped` is the prior map's `verdict`."""
 
-    def __init__(self, chart: Chart, abilities: Abilities, bounds: Bounds, *, exploring: bool):
+    def __init__(
+        self, prior_map: PriorMap, abilities: Abilities, bounds: Bounds, *, exploring: bool
+    ):
         self.abilities = abilities
         self.exploring = exploring
-        self._chart = chart
-        terrain = chart.terrain
+        self._prior_map = prior_map
+        terrain = prior_map.terrain
         west, south, east, north = bounds
         self.cell, origin = CELL, (0.0, 0.0)
         self.whole = False
@@ -96,23 +98,23 @@ class CostMap:
         """Of the planes that are fitted to the ground, in cells."""
         self.horizon = abilities.reach + max(abilities.margin + 0.2, COMFORT) + self.cell
         """Clearances are measured up to this."""
-        self.charted: Verdicts = np.zeros((len(self.y), len(self.x)), dtype=np.uint8)
-        self.verdict: Verdicts = np.zeros_like(self.charted)
-        self.field: Layers = np.zeros((2, *self.charted.shape), dtype=np.float32)
+        self.as_mapped: Verdicts = np.zeros((len(self.y), len(self.x)), dtype=np.uint8)
+        self.verdict: Verdicts = np.zeros_like(self.as_mapped)
+        self.field: Layers = np.zeros((2, *self.as_mapped.shape), dtype=np.float32)
 
     def build(self) -> Generator[None, None, None]:
         """Yields after each slice of the work."""
-        rows, columns = self.charted.shape
+        rows, columns = self.as_mapped.shape
         stride = max(SLICE // columns, 4)
         for first in range(0, rows, stride):
             self._judge(first, min(first + stride, rows))
             yield
-        self.charted[[0, -1]] = self.charted[:, [0, -1]] = Verdict.EDGE
-        self.verdict[:] = self.charted
+        self.as_mapped[[0, -1]] = self.as_mapped[:, [0, -1]] = Verdict.EDGE
+        self.verdict[:] = self.as_mapped
         yield from self.measure_all()
 
     def measure_all(self) -> Iterator[None]:
-        rows, columns = self.charted.shape
+        rows, columns = self.as_mapped.shape
         stride = max(8 * SLICE // columns, 16)
         for first in range(0, rows, stride):
             self._measure(first, min(first + stride, rows), 0, columns)
@@ -120,7 +122,7 @@ class CostMap:
 
     def changed(self, rows: slice, columns: slice) -> None:
         """Call it after changing these verdicts."""
-        halo, (height, width) = math.ceil(self.horizon / self.cell), self.charted.shape
+        halo, (height, width) = math.ceil(self.horizon / self.cell), self.as_mapped.shape
         self._measure(
             max(rows.start - halo, 0),
             min(rows.stop + halo, height),
@@ -166,20 +168,22 @@ class CostMap:
 
     def _judge(self, first: int, last: int) -> None:
         abilities, below = self.abilities, min(first, self.radius)
-        low, top = self._chart.heights(self.x, self.y[first - below : last + self.radius])
+        low, top = self._prior_map.heights(self.x, self.y[first - below : last + self.radius])
         ground = np.zeros((4, *low.shape), dtype=np.float32)
         max_slope = math.tan(abilities.slope)
         if top.max() != low.min():
-            relief.survey(low, top, self.cell, self.radius, max_slope, abilities.step, ground)
+            traversability.survey(
+                low, top, self.cell, self.radius, max_slope, abilities.step, ground
+            )
         slope, step, roughness, _ = ground[:, below : below + last - first]
-        climbable = self._chart.climbable(self.x, self.y[first:last])
+        climbable = self._prior_map.climbable(self.x, self.y[first:last])
         shares = {
             Verdict.SOIL: slope / climbable,
             Verdict.SLOPE: slope / max_slope,
             Verdict.ROUGH: roughness / self.max_roughness,
             Verdict.STEP: step / abilities.step,
         }
-        verdicts, toll = self.charted[first:last], self.field[TOLL, first:last]
+        verdicts, toll = self.as_mapped[first:last], self.field[TOLL, first:last]
         toll[:] = SOFT_SOIL_TOLL * np.isfinite(climbable)
         for verdict, share in shares.items():
             verdicts[share >= 1] = verdict

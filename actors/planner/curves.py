@@ -18,7 +18,7 @@ from grouser.actors.planner.footprint import (
     shift_cost,
     trace,
 )
-from grouser.hardware.jit import Floats, Layers, Matrix, lean
+from grouser.common.jit import Floats, Layers, Matrix, lean
 from grouser.hardware.kinematics import wrap
 
 MOVES: Final = 5

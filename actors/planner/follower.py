@@ -10,7 +10,7 @@ from grouser.actors.planner import footprint as f
 from grouser.actors.planner.abilities import Abilities
 from grouser.actors.planner.route import Route
 from grouser.bus.messages import Motion, Pose
-from grouser.hardware.jit import Floats, Matrix
+from grouser.common.jit import Floats, Matrix
 from grouser.hardware.kinematics import turning_pace, wrap
 
 LOOKAHEAD: Final = 1.0

@@ -13,7 +13,7 @@ import numpy as np
 from grouser.actors.planner.abilities import REVERSING, STEERING_SHARE, Abilities
 from grouser.actors.planner.costmap import CLEARANCE, COMFORT, TOLL, CostMap
 from grouser.bus.messages import Waypoint
-from grouser.hardware.jit import Floats, Layers, Matrix, kernel, lean
+from grouser.common.jit import Floats, Layers, Matrix, kernel, lean
 
 WEST, SOUTH, CELL, OUTSIDE, REACH, HALF_WIDTH, HALF_TRACK, MARGIN = range(8)
 CURVATURE, FORWARD, REVERSE, CUSP, SPIN_START, SPIN, TURN, CAUTION = range(8, 16)

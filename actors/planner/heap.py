@@ -3,7 +3,7 @@
 Each row is a priority and an item. Row 0 holds the count instead.
 """
 
-from grouser.hardware.jit import Matrix, lean
+from grouser.common.jit import Matrix, lean
 
 
 @lean

@@ -7,12 +7,12 @@ from typing import Final
 import numpy as np
 
 from grouser.actors.planner import footprint as f
-from grouser.actors.planner.atlas import Atlas
 from grouser.actors.planner.follower import Follower
+from grouser.actors.planner.navigation_map import NavigationMap
 from grouser.actors.planner.route import NoRoute, Route, Work, direct
 from grouser.actors.planner.stages import next_stage
 from grouser.bus.messages import Motion, Pose, Waypoint
-from grouser.hardware.jit import Matrix
+from grouser.common.jit import Matrix
 from grouser.hardware.kinematics import wrap
 
 AIM: Final = 0.4
@@ -47,7 +47,7 @@ class Navigator:
 
     def __init__(
         self,
-        atlas: Atlas,
+        nav_map: NavigationMap,
         target: Waypoint,
         tolerance: tuple[float, float],
         *,
@@ -59,7 +59,7 @@ class Navigator:
         self.failure = self.doing = ""
         self.route: Route | None = None
         self.follower: Follower | None = None
-        self._atlas, self._abilities = atlas, atlas.abilities
+        self._nav_map, self._abilities = nav_map, nav_map.abilities
         self._tolerance, self._avoid, self._favoured = tolerance, avoid, favoured
         self._scene: f.Scene | None = None
         self._sections: list[Route] = []
@@ -125,9 +125,9 @@ class Navigator:
         return self._enter(self._wait_for_route)
 
     def _search(self, pose: Pose, goal: Waypoint, way: float) -> None:
-        self._heeded = self._atlas.warnings
+        self._heeded = self._nav_map.warnings
         start, detour = (pose.x, pose.y, pose.yaw), self._retries
-        self._work = next_stage(self._atlas, start, goal, int(way), self._favoured, detour)
+        self._work = next_stage(self._nav_map, start, goal, int(way), self._favoured, detour)
 
     def _wait_for_route(self, pose: Pose) -> Motion:
         self.doing, self._waited = "planning a route", 0.0
@@ -167,14 +167,14 @@ class Navigator:
         self.doing = f"{self._refusal}; looking again"
         if self._waited < RETRY_AFTER:
             return Motion()
-        self._atlas.clear_under(pose)
+        self._nav_map.clear_under(pose)
         return self._begin(pose)
 
     def _set_off(self, route: Route, pose: Pose) -> Motion:
         self.route, self._sections, self._checked = route, route.sections(), -1
         if math.isinf(self._allowed):
             self._allowed = WANDERING[0] * max(route.length, self.distance(pose)) + WANDERING[1]
-        if costmap := self._atlas.costmap:
+        if costmap := self._nav_map.costmap:
             self._scene = f.Scene(self._abilities, costmap)
             self._scene.set_ends(*route.poses[[0, -1]].tolist())
         if not self._avoid and route.length > 2 and self._sections[0].turn < STEERABLE:
@@ -225,7 +225,7 @@ class Navigator:
                 return motion
             if not follower.way or follower.remaining - self._unplanned < stopping:
                 return self._enter(self._wait_for_route)
-        motion = follower.step(pose, self._dt, self._scene, self._atlas.movers.at(pose.t))
+        motion = follower.step(pose, self._dt, self._scene, self._nav_map.movers.at(pose.t))
         self._note(follower.remaining)
         if motion is None or follower.astray:
             if self._work is not None or follower.astray:
@@ -240,10 +240,10 @@ class Navigator:
 
     def _clear_ahead(self, follower: Follower) -> float:
         """How far the route now goes before the rover would lose half of the room that it had."""
-        if self._checked == self._atlas.revision or self._scene is None:
+        if self._checked == self._nav_map.revision or self._scene is None:
             return math.inf
-        self._checked = self._atlas.revision
-        if self._atlas.warnings != self._heeded:
+        self._checked = self._nav_map.revision
+        if self._nav_map.warnings != self._heeded:
             return 0.0
         poses: Matrix = np.concatenate([follower.ahead, *(s.poses for s in self._sections)])
         tight = np.flatnonzero(self._scene.shortfalls(poses) > self._abilities.margin / 2)

@@ -16,7 +16,7 @@ from grouser.actors.planner.search import EFFORTS, search
 from grouser.actors.planner.shortening import shorten
 from grouser.actors.planner.wavefront import COARSE, COST, SLOWNESS, Wavefront
 from grouser.bus.messages import Waypoint
-from grouser.hardware.jit import Floats, Layers, Matrix, kernel
+from grouser.common.jit import Floats, Layers, Matrix, kernel
 
 SUNK: Final = -0.1
 """With less room than this at its start, the rover is not just near something but in it."""

@@ -10,9 +10,9 @@ from typing import Annotated, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.actors.planner import relief
+from grouser.actors.planner import traversability
 from grouser.actors.planner.costmap import TOLL, CostMap, Verdict, Verdicts
-from grouser.hardware.jit import Floats, Grid, Layers, Matrix, kernel, lean
+from grouser.common.jit import Floats, Grid, Layers, Matrix, kernel, lean
 
 NEAR_HIT, FAR_HIT, CONVINCED, CERTAIN = 3, 2, 3, 6
 """Evidence of an obstacle in a cell. A clear view takes 1 away."""
@@ -20,7 +20,7 @@ NEAR: Final = 3.0
 """Metres. Further off, the points are too sparse for one scan to be believed."""
 
 SLOPE_ALLOWANCE: Final = 1.15
-"""A scan overrules the chart on a slope only by this much, or they would quarrel at the limit."""
+"""A scan overrules the prior map on a slope only by this much, or the two would alternate."""
 PLAINLY_CLEAR: Final = 0.7
 """The share of its limits below which ground disproves an earlier obstacle."""
 WELL_SUPPORTED: Final = 10
@@ -45,11 +45,13 @@ class Sighting:
         self._top = top
         _bin(points, self.x[0], self.y[0], costmap.cell, low, top)
         abilities, max_slope = costmap.abilities, math.tan(costmap.abilities.slope)
-        relief.survey(low, top, costmap.cell, costmap.radius, max_slope, abilities.step, ground)
+        traversability.survey(
+            low, top, costmap.cell, costmap.radius, max_slope, abilities.step, ground
+        )
         self._share, self._toll = np.empty_like(low), np.empty_like(low)
         limits = max_slope, abilities.step, costmap.max_roughness
         first = self.rows.start, self.columns.start
-        _weigh(ground, costmap.charted, *first, *limits, self._share, self._toll)
+        _weigh(ground, costmap.as_mapped, *first, *limits, self._share, self._toll)
         self.blocked: Flags = self._share >= 1
 
     def risen_since(self, other: "Sighting") -> Matrix:
@@ -70,7 +72,7 @@ class Sighting:
         costmap, (x, y) = self._costmap, self._sensor
         first = (self.rows.start, self.columns.start)
         sight = (self._share, self._toll, self.blocked, self.x - x, self.y - y, sure)
-        return _merge(*sight, *first, costmap.charted, costmap.verdict, evidence, costmap.field)
+        return _merge(*sight, *first, costmap.as_mapped, costmap.verdict, evidence, costmap.field)
 
 
 @kernel
@@ -90,7 +92,7 @@ def _bin(points: Matrix, west: float, south: float, cell: float, low: Grid, top:
 @kernel
 def _weigh(
     ground: Layers,
-    charted: Verdicts,
+    as_mapped: Verdicts,
     first_row: int,
     first_column: int,
     max_slope: float,
@@ -102,12 +104,12 @@ def _weigh(
     """Each cell's share of the rover's limits, and its toll: NaN where nothing was seen."""
     for row in range(share.shape[0]):
         for column in range(share.shape[1]):
-            worst = ground[relief.STEP, row, column] / max_step
-            if ground[relief.SUPPORT, row, column] >= WELL_SUPPORTED:
-                free = charted[first_row + row, first_column + column] == _FREE
+            worst = ground[traversability.STEP, row, column] / max_step
+            if ground[traversability.SUPPORT, row, column] >= WELL_SUPPORTED:
+                free = as_mapped[first_row + row, first_column + column] == _FREE
                 limit = max_slope * (SLOPE_ALLOWANCE if free else 1.0)
-                worst = max(worst, ground[relief.SLOPE, row, column] / limit)
-            rough = ground[relief.ROUGHNESS, row, column] / max_roughness
+                worst = max(worst, ground[traversability.SLOPE, row, column] / limit)
+            rough = ground[traversability.ROUGHNESS, row, column] / max_roughness
             share[row, column], toll[row, column] = worst, min(worst, 1.0) ** 2 + rough**2
 
 
@@ -146,7 +148,7 @@ def _merge(
     sure: float,
     first_row: int,
     first_column: int,
-    charted: Verdicts,
+    as_mapped: Verdicts,
     verdict: Verdicts,
     evidence: Verdicts,
     field: Layers,
@@ -182,9 +184,9 @@ def _merge(
             elif before == _UNKNOWN and squared < sure**2:
                 after = _UNSEEN
             if toll[row, column] >= 0 and squared < NEAR**2 and not blocked[row, column]:
-                old = field[TOLL, i, j] * (charted[i, j] == _FREE)
+                old = field[TOLL, i, j] * (as_mapped[i, j] == _FREE)
                 field[TOLL, i, j] = max(old, min(toll[row, column], 3.0))
-            elif before != _FREE and after == _FREE and charted[i, j] != _FREE:
+            elif before != _FREE and after == _FREE and as_mapped[i, j] != _FREE:
                 field[TOLL, i, j] = 0.0
             verdict[i, j] = after
             changed |= (before > _UNKNOWN) != (after > _UNKNOWN)

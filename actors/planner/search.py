@@ -12,7 +12,7 @@ from grouser.actors.planner.curves import MOVES, join
 from grouser.actors.planner.heap import pop, push
 from grouser.actors.planner.wavefront import Wavefront, cost_to_go
 from grouser.bus.messages import Waypoint
-from grouser.hardware.jit import Floats, Layers, Matrix, kernel, lean
+from grouser.common.jit import Floats, Layers, Matrix, kernel, lean
 
 HEADINGS: Final = 24
 SHOT_EVERY: Final = 16

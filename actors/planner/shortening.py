@@ -9,7 +9,7 @@ import numpy as np
 
 from grouser.actors.planner import footprint as f
 from grouser.actors.planner.curves import MOVES, join
-from grouser.hardware.jit import Floats, Layers, Matrix, kernel, lean
+from grouser.common.jit import Floats, Layers, Matrix, kernel, lean
 
 TRIES: Final = (200, 2.5)
 """For any route, and for each of its rows."""

@@ -7,9 +7,9 @@ from typing import Final
 
 import numpy as np
 
-from grouser.actors.planner.atlas import Atlas
 from grouser.actors.planner.costmap import Bounds
 from grouser.actors.planner.footprint import LENGTH
+from grouser.actors.planner.navigation_map import NavigationMap
 from grouser.actors.planner.route import NoRoute, Route, Work, plan
 from grouser.bus.messages import Waypoint
 
@@ -28,7 +28,7 @@ def bounds_round(start: Waypoint, goal: Waypoint, growth: float) -> Bounds:
 
 
 def next_stage(
-    atlas: Atlas,
+    nav_map: NavigationMap,
     start: Waypoint,
     goal: Waypoint,
     gear: int,
@@ -36,12 +36,12 @@ def next_stage(
     failures: int,
 ) -> Work[Route]:
     """A route to the goal, or part of the way there. Raises `NoRoute`."""
-    costmap, refusal = atlas.costmap, None
+    costmap, refusal = nav_map.costmap, None
     room = ROOM[0] / 2
     reusable = costmap and all(costmap.whole or costmap.holds(*p[:2], room) for p in (start, goal))
     for growth in GROWTH:
         if growth > 1 or not (costmap and reusable):
-            costmap = yield from atlas.window(bounds_round(start, goal, growth))
+            costmap = yield from nav_map.window(bounds_round(start, goal, growth))
         try:
             route = yield from plan(costmap, start, goal, gear=gear, favoured=favoured)
         except NoRoute as error:
@@ -49,14 +49,14 @@ def next_stage(
             if error.wider:
                 continue
             raise
-        if costmap is atlas.costmap:
+        if costmap is nav_map.costmap:
             return route
         if refusal is not None and refusal.may_change:
             break  # a coarse window knows nothing of what was found
         along = np.cumsum(np.abs(route.rows[:, LENGTH]))
         row = min(int(np.searchsorted(along, STAGE + STAGE_SHIFT * failures)), len(along) - 1)
         x, y, yaw = route.poses[row].tolist()
-        costmap = yield from atlas.window(bounds_round(start, (x, y, yaw), 2))
+        costmap = yield from nav_map.window(bounds_round(start, (x, y, yaw), 2))
         try:
             return (yield from plan(costmap, start, (x, y, yaw), gear=gear, favoured=favoured))
         except NoRoute as error:

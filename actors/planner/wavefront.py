@@ -12,7 +12,7 @@ import numpy as np
 from grouser.actors.planner import footprint as f
 from grouser.actors.planner.costmap import CLEARANCE, TOLL
 from grouser.actors.planner.heap import pop, push
-from grouser.hardware.jit import Floats, Layers, Matrix, kernel, lean
+from grouser.common.jit import Floats, Layers, Matrix, kernel, lean
 
 COARSE: Final = 2
 """Its cells are this many of the cost map's across."""

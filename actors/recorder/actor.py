@@ -7,26 +7,26 @@ from grouser.bus.codec import Frames
 class Recorder(Actor):
     """Nothing depends on it: if it dies, or the disk fills, the rover drives on."""
 
-    needs = ("tape",)
+    needs = ("recording",)
     rate_hz = 10
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         assert context.tape is not None
-        self.tape = context.tape
+        self.recording = context.tape
         self.error = ""
 
     def on_frames(self, batch: list[Frames]) -> None:
-        self.tape.record(self.now, batch)
+        self.recording.record(self.now, batch)
 
     def tick(self, now: float) -> None:
-        self.tape.record(now, [])
-        if self.tape.error and not self.error:
-            self.log.warning("recording has stopped", error=self.tape.error)
-        elif self.error and not self.tape.error:
-            self.log.info("recording again", messages_lost=self.tape.dropped)
-        self.error = self.tape.error
+        self.recording.record(now, [])
+        if self.recording.error and not self.error:
+            self.log.warning("recording has stopped", error=self.recording.error)
+        elif self.error and not self.recording.error:
+            self.log.info("recording again", messages_lost=self.recording.dropped)
+        self.error = self.recording.error
 
     def stop(self) -> None:
-        self.tape.close()
+        self.recording.close()
         super().stop()

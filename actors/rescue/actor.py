@@ -12,7 +12,7 @@ from grouser.actors.rescue.casualty import Casualty
 from grouser.actors.rescue.hazards import HazardMap
 from grouser.actors.rescue.helper import Helper
 from grouser.actors.rescue.lane import place, spot
-from grouser.actors.rescue.role import Memory, Role, Situation, Wishes
+from grouser.actors.rescue.role import Memory, RescueRequest, Role, Situation
 from grouser.actors.rescue.wording import describe
 from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO, Every, Repeat
@@ -55,7 +55,9 @@ class Coordinator(Actor):
         self.memory = memory = self.checkpoint.load(Memory) or Memory()
         x, y, z, yaw = self.briefing.start
         nowhere = m.Pose(x, y, z, 0.0, 0.0, yaw, 0.0, 0.0, 0.0, t=LONG_AGO)
-        self.situation = Situation(nowhere, self.now, self.now if context.life else LONG_AGO)
+        self.situation = Situation(
+            nowhere, self.now, self.now if context.restart_count else LONG_AGO
+        )
         self.casualty = Casualty(self.briefing, memory, self.situation)
         self.helper = Helper(self.briefing, memory, self.situation)
         self.bystander = Bystander(self.briefing, memory, self.situation)
@@ -116,17 +118,17 @@ class Coordinator(Actor):
         memory, situation = self.memory, self.situation
         dt = now - situation.now
         self.take_stock(now)
-        wishes = Wishes(grip=m.Grip("hold"), waiting="the pose is unknown")
+        request = RescueRequest(grip=m.Grip("hold"), waiting="the pose is unknown")
         if now - situation.started_at < CATCHING_UP:
-            wishes.waiting = "it has just restarted"
+            request.waiting = "it has just restarted"
         elif now - situation.pose.t < deadlines.COMMAND:
-            wishes = self.decide()
+            request = self.decide()
             situation.resumed = False
-        if situation.ready and (wishes.blocked or not wishes.waiting):
-            memory.effort += dt * (BLOCKED_SHARE if wishes.blocked else 1.0)
+        if situation.ready and (request.blocked or not request.waiting):
+            memory.effort += dt * (BLOCKED_SHARE if request.blocked else 1.0)
         if memory.phase != "idle" or self.on_errand:
-            self.ask_planner(wishes)
-        self.tell(now, wishes)
+            self.ask_planner(request)
+        self.tell(now, request)
         if self.saving.due(now):
             self.checkpoint.save(memory)
 
@@ -144,7 +146,7 @@ class Coordinator(Actor):
         if located and (not track or abs(here - place(track[-1])) > CRUMB * self.helper.reach):
             track[:] = [*track[1 - TRACK :], spot(here)]
 
-    def decide(self) -> Wishes:
+    def decide(self) -> RescueRequest:
         memory, partner = self.memory, self.memory.partner
         role = self.roles.get(memory.phase, self.helper)
         following = role.step()
@@ -156,7 +158,7 @@ class Coordinator(Actor):
             self.enter(following)
         if following or memory.partner != partner:
             self.checkpoint.save(memory)
-        return Wishes(grip=m.Grip("hold")) if following else role.wishes
+        return RescueRequest(grip=m.Grip("hold")) if following else role.request
 
     def enter(self, phase: m.RescuePhase) -> None:
         memory = self.memory
@@ -172,23 +174,23 @@ class Coordinator(Actor):
     def errand_id(self) -> str:
         return f"{self.memory.phase} since {self.memory.since:.2f}"
 
-    def ask_planner(self, wishes: Wishes) -> None:
+    def ask_planner(self, request: RescueRequest) -> None:
         memory = self.memory
         self.on_errand = memory.phase != "idle"
         errand = m.Errand(self.errand_id if self.on_errand else "")
-        if wishes.motion:
-            errand.motion, errand.t = wishes.motion, self.situation.pose.t
+        if request.motion:
+            errand.motion, errand.t = request.motion, self.situation.pose.t
             errand.motion.t = errand.t
-        elif wishes.goal and memory.call:
+        elif request.goal and memory.call:
             exact = memory.phase in ("approaching", "lining_up")
-            errand.goal, errand.tolerance = wishes.goal, LINED_UP if exact else ANYWHERE_NEAR
+            errand.goal, errand.tolerance = request.goal, LINED_UP if exact else ANYWHERE_NEAR
             errand.known_ground_only, errand.safe_track = True, memory.call.track
         self.publish(errand)
 
-    def tell(self, now: float, wishes: Wishes) -> None:
+    def tell(self, now: float, request: RescueRequest) -> None:
         memory, situation = self.memory, self.situation
         holding = situation.claw is not None and situation.claw.jaws == "holding"
-        asked = wishes.pace, wishes.blocked, wishes.grip.action
+        asked = request.pace, request.blocked, request.grip.action
         state = (memory.phase, memory.partner, *asked, situation.able)
         if not self.news[memory.phase == "idle"].due(now, state):
             return
@@ -198,10 +200,10 @@ class Coordinator(Actor):
             memory.phase in CASUALTY_PHASES,
         )
         word = m.Rescue(memory.phase, (pose.x, pose.y, pose.yaw), now, memory.partner)
-        word.ready, word.holding, word.pace = situation.ready, holding, wishes.pace
-        word.declined, word.hazards, word.blocked = memory.declined, memory.hazards, wishes.blocked
+        word.ready, word.holding, word.pace = situation.ready, holding, request.pace
+        word.declined, word.hazards, word.blocked = memory.declined, memory.hazards, request.blocked
         word.offers = [] if casualty and not self.helper.can_be_spared else self.helper.offers
-        word.reason = describe(memory, wishes.waiting)
+        word.reason = describe(memory, request.waiting)
         if partner:
             word.heard = partner.stamp
         if casualty and memory.call:
@@ -209,7 +211,7 @@ class Coordinator(Actor):
             word.call = replace(memory.call, track=memory.track if wants_track else [])
         if pose.t > LONG_AGO:
             self.publish(word)
-        self.publish(wishes.grip)
+        self.publish(request.grip)
         found = [memory.hazards, *(peer.hazards for peer in situation.peers.values())]
         if self.hazard_news.due(now, sum(map(len, found))):
             self.publish(m.Hazards(self.hazards.places(found)))

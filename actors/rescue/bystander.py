@@ -40,5 +40,5 @@ class Bystander(Role):
         over = self.situation.errand in ("arrived", "gave_up") or self.elapsed > LEAVING_TIME
         if over or self.situation.target or self.stuck_itself:
             return "idle"
-        self.wishes.goal = self.memory.aside
+        self.request.goal = self.memory.aside
         return None

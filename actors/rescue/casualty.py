@@ -10,7 +10,7 @@ from grouser.actors.rescue.role import COUPLED, HAZARD, HEADWAY, LEASE, STAGING,
 from grouser.actors.rescue.tactics import crossing, ways_to_help
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Call, Rescue, RescuePhase
-from grouser.hardware.frames import to_map
+from grouser.hardware.transforms import to_map
 
 LEASE_MARGIN: Final = 1.0
 """Seconds between one helper's lease and the next, for the first to stop in."""
@@ -53,7 +53,7 @@ class Casualty(Role):
         if situation.errand in ("arrived", "gave_up"):
             self.open_call("escort", 1)
             return "calling"
-        self.wishes.goal = self.lane.facing_in(0.0)
+        self.request.goal = self.lane.facing_in(0.0)
         return None
 
     def calling(self) -> RescuePhase | None:
@@ -95,8 +95,8 @@ class Casualty(Role):
             pose, speed = situation.pose, pace * self.call.sense
             onwards = self.lane.follow(pose, speed, self.reach, outwards=False)
             self.drive(onwards if pace > 0 else towards(pose, place(helper.pose), speed))
-            memory.blocked_pace = pace * self.wishes.blocked
-            self.wishes.motion = self.wishes.motion if helper.pace else None
+            memory.blocked_pace = pace * self.request.blocked
+            self.request.motion = self.request.motion if helper.pace else None
         return None
 
     def clearing(self) -> RescuePhase | None:
@@ -121,7 +121,7 @@ class Casualty(Role):
             return "idle"
         speed = self.speed * call.sense * (-1 if outwards else 1)
         self.drive(self.lane.follow(pose, speed, self.reach, outwards=outwards))
-        hemmed_in = self.wishes.blocked and self.elapsed > BLOCKED
+        hemmed_in = self.request.blocked and self.elapsed > BLOCKED
         if self.stalled(gone) or (hemmed_in and self.displaced < HEADWAY * self.reach):
             memory.tries += 1
             self.open_call("rescue", call.sense)

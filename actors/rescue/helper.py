@@ -15,9 +15,9 @@ from grouser.actors.rescue.role import (
 )
 from grouser.actors.rescue.tactics import chock
 from grouser.bus.messages import Grip, RescuePhase
-from grouser.hardware.frames import to_rover
 from grouser.hardware.kinematics import wrap
 from grouser.hardware.stability import tipping_limits
+from grouser.hardware.transforms import to_rover
 
 CREEP: Final = 0.04
 """The speed in m/s at which the ring is met, so that the tripwire's average has time to rise."""
@@ -75,14 +75,14 @@ class Helper(Job):
             self.memory.tries = max(self.memory.tries, BEARINGS.count(0.0) - 2)  # once more on it
             return self.try_again("there is no way to it", "offering")
         if self.leased:
-            self.wishes.goal = self.lane.facing_in(staging)
+            self.request.goal = self.lane.facing_in(staging)
         return None
 
     def docking(self) -> RescuePhase | None:
         claw, spec, ring = self.situation.claw, self.rover.claw, self.call.ring
         if not (claw and spec and ring) or claw.jaws == "jammed":
             return self.try_another_way("the claw does not work") if self.elapsed > 3 else None
-        self.wishes.grip = Grip("reach" if self.in_touch else "hold", ring)
+        self.request.grip = Grip("reach" if self.in_touch else "hold", ring)
         if claw.jaws == "holding":
             if not (self.partner and self.partner.phase == "coupled"):
                 return None
@@ -92,7 +92,7 @@ class Helper(Job):
         if claw.jaws == "missed" or passed or self.stalled(-gap, CREEP / 2):
             return self.try_again("the claw missed the ring", "backing_off")
         if not self.in_touch:
-            self.wishes.waiting = f"the link to {self.memory.partner} is lost"
+            self.request.waiting = f"the link to {self.memory.partner} is lost"
         elif claw.jaws == "open" and (claw.aimed or gap > spec.jaws[0]):
             self.follow(min(max(gap - spec.jaws[0] / 2, CREEP), self.speed))
         return None
@@ -105,7 +105,7 @@ class Helper(Job):
         return None
 
     def towing(self) -> RescuePhase | None:
-        self.wishes.grip = Grip("hold")
+        self.request.grip = Grip("hold")
         if self.drawn > TOWED * self.call.reach:
             return "undocking"
         if self.stalled(self.drawn) or self.tipping:
@@ -117,7 +117,7 @@ class Helper(Job):
 
     def bracing(self) -> RescuePhase | None:
         """Backs over a low rock, paying out cable, so that the rock will take the winch's pull."""
-        self.wishes.grip, self.memory.braced = Grip("hold", winch="free"), True
+        self.request.grip, self.memory.braced = Grip("hold", winch="free"), True
         if self.station > (self.chock() or 0.0) or self.stalled(self.station):
             return "winching"
         self.together(-self.speed, 0.0)
@@ -132,7 +132,7 @@ class Helper(Job):
         if self.drawn > TOWED * self.call.reach or (claw and self.stalled(-claw.cable, pace / 2)):
             return "towing"
         self.together(0.0, -pace)
-        self.wishes.grip = Grip("hold", winch="haul" if self.wishes.pace else "locked")
+        self.request.grip = Grip("hold", winch="haul" if self.request.pace else "locked")
         return None
 
     def pushing(self) -> RescuePhase | None:
@@ -153,7 +153,7 @@ class Helper(Job):
     def escorting(self) -> RescuePhase | None:
         """When the pair bogs down, lifting the leader's tail moves weight off its belly."""
         bogged = self.memory.effort > PATIENCE / 3
-        self.wishes.grip = Grip("hold", stiff=True, lift=LIFT * bogged)
+        self.request.grip = Grip("hold", stiff=True, lift=LIFT * bogged)
         if -self.drawn > self.call.span:
             return "undocking"
         if self.stalled(-self.drawn):
@@ -177,7 +177,7 @@ class Helper(Job):
             return "idle" if self.stalled(self.station) else None
         if situation.target or situation.errand in ("arrived", "gave_up"):
             return "idle"
-        self.wishes.goal = self.lane.facing_in(OUT_OF_THE_WAY * reach)
+        self.request.goal = self.lane.facing_in(OUT_OF_THE_WAY * reach)
         return None
 
     @property
@@ -214,18 +214,18 @@ class Helper(Job):
         if self.may_pull_together() and self.partner and self.partner.phase == "coupled":
             if speed:
                 self.follow(speed)
-            if self.situation.ready and not self.wishes.waiting:
-                self.wishes.pace = pace
+            if self.situation.ready and not self.request.waiting:
+                self.request.pace = pace
 
     def let_go(self) -> bool:
         """Opens the jaws, and says whether they are open. The arm stows once it is well clear."""
         claw, near = self.situation.claw, self.station - self.drawn < RUN_UP * self.call.reach
-        self.wishes.grip = Grip("release" if near and self.memory.ways[:1] == ["tow"] else "stow")
+        self.request.grip = Grip("release" if near and self.memory.ways[:1] == ["tow"] else "stow")
         overdue = self.elapsed > JAWS_TIME
         if claw is None:  # jaws with no power keep their grip
             free = not self.memory.gripping and ("claw" not in self.rover.actors or overdue)
         else:
             free = claw.jaws == "open" or (claw.jaws == "jammed" and claw.tripwire < 0.1)
         if overdue and not free:
-            self.wishes.waiting = "the jaws will not open" if claw else SILENT_CLAW
+            self.request.waiting = "the jaws will not open" if claw else SILENT_CLAW
         return free

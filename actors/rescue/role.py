@@ -149,7 +149,7 @@ class Situation:
 
 
 @dataclass
-class Wishes:
+class RescueRequest:
     """What one step asks for. With neither a goal nor a motion, the rover holds still."""
 
     goal: Waypoint | None = None
@@ -168,10 +168,10 @@ class Role:
         self.reach = briefing.rover.reach
         self.speed = WORKING_PACE * briefing.rover.limits.speed
         self.memory, self.situation = memory, situation
-        self.wishes = Wishes()
+        self.request = RescueRequest()
 
     def step(self) -> RescuePhase | None:
-        self.wishes = Wishes()
+        self.request = RescueRequest()
         following: RescuePhase | None = self.overruled() or getattr(self, self.memory.phase)()
         return following
 
@@ -212,12 +212,12 @@ class Role:
         """Whether each hears the other, and both can move. If not, it says why it waits."""
         name, partner = self.memory.partner, self.partner
         if not self.in_touch or partner is None:
-            self.wishes.waiting = f"the link to {name} is lost"
+            self.request.waiting = f"the link to {name} is lost"
         elif not partner.ready:
-            self.wishes.waiting = f"{name} cannot move"
+            self.request.waiting = f"{name} cannot move"
         elif partner.blocked and partner.call:
-            self.wishes.waiting, self.wishes.blocked = f"a rover is in {name}'s way", True
-        return not self.wishes.waiting
+            self.request.waiting, self.request.blocked = f"a rover is in {name}'s way", True
+        return not self.request.waiting
 
     @property
     def in_touch(self) -> bool:
@@ -240,6 +240,6 @@ class Role:
         for name, at in self.situation.places(self.reach).items():
             seen = (at - place(pose)) / going / self.reach
             if name != self.memory.partner and 0 < seen.real < GAP and abs(seen.imag) < ABREAST:
-                self.wishes.waiting, self.wishes.blocked = f"{name} is in the way", True
+                self.request.waiting, self.request.blocked = f"{name} is in the way", True
                 return
-        self.wishes.motion = motion
+        self.request.motion = motion

@@ -8,7 +8,7 @@ from typing import Final, NamedTuple
 from grouser.actors.rescue.lane import Lane, place, spot
 from grouser.actors.rescue.role import Way
 from grouser.bus.messages import Call, Pose, Spot, Waypoint
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.world import Rock
 
 WARNING: Final = 4.0

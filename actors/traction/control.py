@@ -16,10 +16,10 @@ from grouser.actors.traction.motion import JOINT_RATES, ROLL_RATE, SPEED
 from grouser.bus.clock import Every
 from grouser.bus.messages import Traction, Trim
 from grouser.bus.topics import period
-from grouser.hardware.jit import Floats, Matrix
+from grouser.common.jit import Floats, Matrix
 from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.rover import Rover
 from grouser.hardware.soil import Soil
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terramechanics import Wheel, wong_reece
 
 MAX_TRIM: Final = 0.4

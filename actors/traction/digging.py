@@ -3,7 +3,7 @@
 from typing import Final, Literal
 
 from grouser.actors.traction.rows import LOAD, RIM, SLIP, SLIP_SIGMA, SOUND, TORQUE
-from grouser.hardware.jit import Matrix, kernel
+from grouser.common.jit import Matrix, kernel
 
 SLIPPING: Final = 0.65
 DIGGING: Final = 0.85
@@ -19,7 +19,7 @@ LEAST_THRUST: Final = 0.2
 the rover is high-centred, and that is for the entrapment detector."""
 
 
-class DiggingWatch:
+class DiggingMonitor:
     def __init__(self, wheel_radius: float) -> None:
         self._radius = wheel_radius
         self._slipping = self._digging = 0.0

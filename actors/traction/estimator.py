@@ -5,14 +5,14 @@ from collections.abc import Set
 from typing import Final
 
 from grouser.actors.traction import rows
-from grouser.actors.traction.digging import DiggingWatch
-from grouser.actors.traction.footing import CHORD_BIAS, Footing
+from grouser.actors.traction.contact_geometry import CHORD_BIAS, ContactGeometry
+from grouser.actors.traction.digging import DiggingMonitor
 from grouser.actors.traction.forces import ForceFilter
 from grouser.actors.traction.motion import SPEED, YAW_RATE, MotionFilter
 from grouser.actors.traction.signals import CREEP, Signals
 from grouser.bus.messages import Faults, Imu, Pose, Traction, Wheels
-from grouser.hardware.jit import Floats, Matrix, kernel
-from grouser.hardware.rover import Rover
+from grouser.common.jit import Floats, Matrix, kernel
+from grouser.hardware.spec.rover import Rover
 
 MAX_STEP: Final = 0.1
 """After a longer gap in the readings, the filters start afresh."""
@@ -42,9 +42,9 @@ class Estimator:
         rover = self._rover
         self.signals = Signals(rover, self._failed)
         self.motion = MotionFilter(rover, self.signals)
-        self._footing = Footing(rover, self.signals.table)
+        self._geometry = ContactGeometry(rover, self.signals.table)
         self._forces = ForceFilter(rover, self.signals)
-        self._digging = DiggingWatch(rover.tyre.radius)
+        self._digging = DiggingMonitor(rover.tyre.radius)
 
     def distrust(self, faults: Faults) -> None:
         if (failed := faults.distrusted) != self._failed:
@@ -53,7 +53,7 @@ class Estimator:
 
     def step(self, wheels: Wheels) -> Traction | None:
         """None on a first reading, and while a sound IMU has no fresh one."""
-        rover, signals, footing, imu = self._rover, self.signals, self._footing, self.imu
+        rover, signals, geometry, imu = self._rover, self.signals, self._geometry, self.imu
         if signals.has_imu and (imu is None or wheels.t - imu.t > MAX_STEP):
             return None
         dt, self._last_at = wheels.t - self._last_at, wheels.t
@@ -63,9 +63,9 @@ class Estimator:
         signals.read(wheels, imu, self.pose)
         table, pace, state = signals.table, signals.pace, self.motion.mean
         axes = bool(wheels.load_cell_up) + bool(wheels.load_cell_forward)
-        footing.update(signals.suspension, dt * state.item(SPEED))
-        self.motion.step(dt, footing.by_rate)
-        self._forces.step(dt, axes, footing.bias if signals.knows_suspension else CHORD_BIAS)
+        geometry.update(signals.suspension, dt * state.item(SPEED))
+        self.motion.step(dt, geometry.by_rate)
+        self._forces.step(dt, axes, geometry.bias if signals.knows_suspension else CHORD_BIAS)
         gain, creep = min(4 * pace * dt / rover.tyre.radius, 1.0), CREEP * rover.limits.speed
         if not _judge(table, state, pace, gain, creep):
             self._restart()

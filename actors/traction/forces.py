@@ -9,9 +9,9 @@ import numpy as np
 from grouser.actors.traction import rows
 from grouser.actors.traction.signals import UNKNOWN_TILT, Signals
 from grouser.actors.traction.unscented import draw, update
-from grouser.hardware.jit import Floats, Matrix, jitable, kernel
-from grouser.hardware.rover import Rover
-from grouser.hardware.vectors import EARTH_GRAVITY
+from grouser.common.jit import Floats, Matrix, jitable, kernel
+from grouser.common.vectors import EARTH_GRAVITY
+from grouser.hardware.spec.rover import Rover
 
 ANGLE, LOAD, PULL = range(3)
 """Each wheel has a filter of its own, with these states."""

@@ -14,9 +14,9 @@ import numpy as np
 from grouser.actors.traction.soil_fit import SoilFit
 from grouser.actors.traction.surfaces import Surfaces, fit_surfaces
 from grouser.bus.messages import Traction, TractionModel
-from grouser.hardware.jit import Matrix
-from grouser.hardware.rover import Rover
+from grouser.common.jit import Matrix
 from grouser.hardware.soil import Soil
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terramechanics import Wheel
 
 SAMPLE_LENGTH: Final = 0.025

@@ -12,8 +12,8 @@ import numpy as np
 from grouser.actors.traction import rows
 from grouser.actors.traction.signals import AHEAD, ASIDE, GYRO, JOINTS, Signals
 from grouser.actors.traction.unscented import draw, moments, predict, update
-from grouser.hardware.jit import Floats, Matrix, jitable, kernel
-from grouser.hardware.rover import Rover
+from grouser.common.jit import Floats, Matrix, jitable, kernel
+from grouser.hardware.spec.rover import Rover
 
 ROLL, PITCH, ROLL_RATE, PITCH_RATE, YAW_RATE, SPEED, ACCELERATION, JOINT_RATES = range(8)
 """After the suspension joints' rates come the wheels' spins, and then their torques."""
@@ -58,7 +58,7 @@ class MotionFilter:
         self._centre_height, self._mass_on_wheel = rover.body.centre[2], rover.mass / count
 
     def step(self, dt: float, by_rate: Matrix) -> None:
-        """`by_rate` is the footing's."""
+        """`by_rate` is the contact geometry's."""
         signals = self._signals
         _step(
             self.mean,

@@ -8,10 +8,10 @@ import numpy as np
 
 from grouser.actors.traction.rows import RIM, ROWS, SOUND, SPIN
 from grouser.bus.messages import Imu, Pose, Wheels
+from grouser.common.vectors import EARTH_GRAVITY
 from grouser.hardware.canbus import boards
 from grouser.hardware.components import has_imu, steering_sources, suspension_encoders
-from grouser.hardware.rover import Rover
-from grouser.hardware.vectors import EARTH_GRAVITY
+from grouser.hardware.spec.rover import Rover
 
 CREEP: Final = 0.05
 """A rover at rest is treated as moving at this share of its limit, so the filters stay alert."""

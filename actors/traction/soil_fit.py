@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 import numpy as np
 
 from grouser.bus.messages import SoilParameter
-from grouser.hardware.jit import Floats, Matrix
+from grouser.common.jit import Floats, Matrix
 from grouser.hardware.soil import Soil
 from grouser.hardware.terramechanics import Wheel, wong_reece
 

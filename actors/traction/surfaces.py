@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from grouser.hardware.jit import Matrix
+from grouser.common.jit import Matrix
 from grouser.hardware.soil import Soil
 from grouser.hardware.terramechanics import Wheel, fit_polynomial, polynomial_terms, wong_reece
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from grouser.hardware.jit import Floats, Matrix, jitable
+from grouser.common.jit import Floats, Matrix, jitable
 
 
 @jitable

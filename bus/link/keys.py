@@ -12,9 +12,9 @@ from typing import Final, Literal, NamedTuple, get_args
 
 import zmq
 
-from grouser.bus.errors import BadInput
-from grouser.bus.files import from_home, read_text, unwritable
-from grouser.bus.stored import require_version
+from grouser.common.errors import BadInput
+from grouser.common.files import from_home, read_text, unwritable
+from grouser.common.stored import require_version
 
 VARIABLE: Final = "GROUSER_KEYS"
 NAME: Final = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")

@@ -14,12 +14,12 @@ import msgspec
 import zmq
 
 from grouser.bus.codec import Frames
+from grouser.bus.link.client import Credentials, LinkClient
 from grouser.bus.link.faults import LinkFaults, Passage
 from grouser.bus.link.keys import Holder, Keys
-from grouser.bus.link.line import Credentials, Line
 from grouser.bus.link.listener import SUBSCRIBE, Listener, Request
 from grouser.bus.link.port import MAX_PACKET_BYTES, Drop
-from grouser.bus.link.reception import About, Reception
+from grouser.bus.link.request_router import About, RequestRouter
 from grouser.bus.sockets import Publisher, Subscriber
 from grouser.bus.topics import BY_NAME
 
@@ -32,15 +32,15 @@ OUTSIDE: Final = ""
 
 
 class RadioPlan(msgspec.Struct):
-    """`keys` is their folder, if they are used. `publishers`, `door` and `rovers` are the run's.
-    The file `run` describes it, and the file `faults` holds those of this link."""
+    """`keys` is their folder, if they are used. `publishers`, `operator_endpoint` and `rovers` are
+    the run's. The file `run` describes it, and the file `faults` holds those of this link."""
 
     rover: str
     endpoint: str
     peers: dict[str, str]
     keys: str | None
     publishers: list[str]
-    door: str
+    operator_endpoint: str
     rovers: list[str]
     run: str
     faults: str
@@ -74,12 +74,12 @@ class Radio:
         """Those of the wanted that are not whole topics."""
         # It subscribes to what outsiders do, so with none of them the bus sends it nothing.
         self._bus = Subscriber("outside", (), connect=plan.publishers)
-        self._door = Publisher(connect=plan.door)
+        self._operator_endpoint = Publisher(connect=plan.operator_endpoint)
         keys, own = Keys(Path(plan.keys)) if plan.keys else None, Holder("rover", plan.rover)
         self._listener = Listener(plan.endpoint, (keys, own) if keys else None, self._mirror)
         listed = list(keys.allowed().values()) if keys else []
-        self._lines = {
-            peer: Line(
+        self._clients = {
+            peer: LinkClient(
                 endpoint,
                 [packet_topic(peer, plan.rover)],
                 Credentials(keys.pair(own), keys.public(Holder("rover", peer))) if keys else None,
@@ -89,10 +89,10 @@ class Radio:
             for peer, endpoint in plan.peers.items()
             if keys is None or Holder("rover", peer) in listed
         }
-        self._reception = Reception(
+        self._router = RequestRouter(
             About(plan.rover, Path(plan.run).read_text(encoding="utf-8")),
             plan.rovers,
-            self._door.send,
+            self._operator_endpoint.send,
             lambda *frames: self._replies.append(frames),
             self.dropped,
             trusted=keys is None and plan.endpoint.startswith("ipc://"),
@@ -107,12 +107,12 @@ class Radio:
     def receive(self, now: float) -> list[tuple[str, bytes]]:
         with suppress(OSError):
             self._faults.active = msgspec.json.decode(Path(self._plan.faults).read_bytes())
-        self._door.forget_readers()
+        self._operator_endpoint.forget_readers()
         self._transmit(self._packets_out.carry(now, []))
         self.serve(now)
         arrived = []
-        for peer, line in self._lines.items():
-            for topic, packet in line.receive(0):
+        for peer, client in self._clients.items():
+            for topic, packet in client.receive(0):
                 if topic == packet_topic(peer, self._plan.rover):
                     arrived.append((peer, packet))
                 else:
@@ -124,7 +124,7 @@ class Radio:
         listener = self._listener
         requests = [(OUTSIDE, request) for request in listener.requests(now)]
         for _, request in self._requests.carry(now, requests):
-            self._reception.take(now, request)
+            self._router.take(now, request)
         self.dropped["refused"] += listener.refused
         mail = self._bus.receive(0) if self._bus.has_mail() else []
         news = self._replies + [frames for frames in mail if self._is_wanted(frames[0])]
@@ -133,16 +133,16 @@ class Radio:
 
     def sign_off(self, now: float) -> None:
         """Tells outsiders that the run has ended, and closes."""
-        self._reception.describe(now, ended=True)
+        self._router.describe(now, ended=True)
         self.serve(now)
         self.close()
 
     def close(self) -> None:
-        for line in self._lines.values():
-            line.close()
+        for client in self._clients.values():
+            client.close()
         self._listener.close()
         self._bus.close()
-        self._door.close()
+        self._operator_endpoint.close()
 
     def _transmit(self, through: list[tuple[str, Frames]]) -> None:
         for _, frames in through:

@@ -35,7 +35,7 @@ class Plan(Message):
 
 
 class Obstacles(Message):
-    """What the chart does not show: the centres of the barred cells that the rover has found, and
+    """What the prior map lacks: the centres of the barred cells that the rover has found, and
     for each thing that moves, its x, y, their rates and its radius."""
 
     cell: Real

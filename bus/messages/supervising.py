@@ -27,6 +27,10 @@ class Health(Message):
     malformed: int = 0
     gaps: int = 0
 
+    @property
+    def restart_count(self) -> int:
+        return self.life
+
 
 class Journal(Message):
     """What an actor did, for replay. A step is a time and the CRC-32 of the input handled, or
@@ -36,6 +40,10 @@ class Journal(Message):
     steps: list[tuple[Real, int]]
     checkpoint: bytes | None = None
     last_seen: Real = LONG_AGO
+
+    @property
+    def restart_count(self) -> int:
+        return self.life
 
 
 class ActorStatus(Struct):

@@ -15,7 +15,7 @@ import structlog
 
 from grouser.bus.messages import CanFrame
 from grouser.hardware.canbus.frame import ERROR, EXTENDED, ID_MASK, REMOTE, Frame
-from grouser.hardware.canbus.settings import Can
+from grouser.hardware.spec.can import Can
 
 SOCKET_TIMEOUT: Final = 0.1
 """python-can's socketcand client ignores a send's timeout, so its socket is given this one."""

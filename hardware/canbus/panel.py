@@ -6,7 +6,7 @@ from grouser.bus.clock import Repeat
 from grouser.hardware.canbus import boards
 from grouser.hardware.canbus.feedback import Feedback, Source
 from grouser.hardware.canbus.frame import Frame, Stream
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 
 SWITCHES_PERIOD: Final = 0.1
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from grouser.bus.files import open_file
+from grouser.common.files import open_file
 from grouser.hardware.maps.scale import UNSTATED, Scale
 from grouser.hardware.terrain import Terrain
 

@@ -8,8 +8,8 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.bus.errors import BadInput
-from grouser.bus.files import read_bytes, read_text
+from grouser.common.errors import BadInput
+from grouser.common.files import read_bytes, read_text
 from grouser.hardware.maps.grid import MAX_FILE_BYTES
 
 MAX_POINTS: Final = 20_000_000

@@ -12,8 +12,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from grouser.bus.errors import BadInput
-from grouser.bus.files import unreadable
+from grouser.common.errors import BadInput
+from grouser.common.files import unreadable
 from grouser.hardware.maps.grid import Heights, known_heights, placed, refuse_huge
 from grouser.hardware.maps.scale import UNSTATED, Scale
 from grouser.hardware.terrain import Terrain

@@ -6,7 +6,7 @@ from typing import Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.maps.scale import MAX_CELL, MAX_COORDINATE, MIN_CELL
 from grouser.hardware.terrain import Terrain
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.maps.cloud import Points
 from grouser.hardware.maps.grid import Heights, known_heights, placed, refuse_huge
 from grouser.hardware.maps.scale import MAX_COORDINATE, MIN_CELL

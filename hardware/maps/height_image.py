@@ -5,7 +5,7 @@ from typing import Final
 
 import numpy as np
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.maps.grid import placed
 from grouser.hardware.maps.pixels import read_pixels
 from grouser.hardware.maps.scale import Scale

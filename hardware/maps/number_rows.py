@@ -12,10 +12,10 @@ from typing import Final
 
 import numpy as np
 
-from grouser.bus import cells
-from grouser.bus.errors import BadInput
-from grouser.bus.files import lines_of, read_text
-from grouser.bus.tables import HEADER_WITHIN, column_name
+from grouser.common import cell_parsing
+from grouser.common.errors import BadInput
+from grouser.common.files import lines_of, read_text
+from grouser.common.tables import HEADER_WITHIN, column_name
 from grouser.hardware.maps.cloud import AXES, MAX_POINTS
 from grouser.hardware.maps.grid import MAX_CELLS, MAX_FILE_BYTES, Heights, refuse_huge
 
@@ -78,7 +78,7 @@ def read_number_rows(path: Path) -> NumberRows:
     delimiter = _delimiter([line for _, line in sample if not _COMMENT.match(line)])
     split = [_split(line, delimiter) for _, line in sample]
     refuse_huge(path, length - first[0] + 1, len(split[0]))
-    marks = cells.decimal_marks(islice(chain.from_iterable(split), _SAMPLE_CELLS))
+    marks = cell_parsing.decimal_marks(islice(chain.from_iterable(split), _SAMPLE_CELLS))
     _refuse_labels(f"{path}:{first[0]}", split)
     names = _names(above[-1], delimiter) if above else []
     if len(above) > 1 and set(names) <= {"m", ""}:  # a row of units
@@ -126,7 +126,7 @@ def _lines(path: Path, text: str) -> Iterator[tuple[int, str]]:
 def _is_numbers(line: str) -> bool:
     """Mostly, so that a row with a slip in it is refused and not passed over as a title."""
     words = re.findall(r'[^\s,;"]+', line.lower())
-    numeric = sum(word in cells.NO_VALUE or bool(_NUMERIC.fullmatch(word)) for word in words)
+    numeric = sum(word in cell_parsing.NO_VALUE or bool(_NUMERIC.fullmatch(word)) for word in words)
     return 2 * numeric > len(words) and not _COMMENT.match(line)
 
 
@@ -178,7 +178,7 @@ def _numbers(place: str, row: list[str], marks: set[str]) -> list[float]:
     numbers = []
     for column, cell in enumerate(row, 1):
         try:
-            numbers.append(cells.number(cell, marks))
+            numbers.append(cell_parsing.number(cell, marks))
         except ValueError as error:
             fix = "Write it like 1234.5, or nan for unknown ground."
             raise BadInput(place, f"cell {column}, {cell[:40]!r}, {error}", fix) from None

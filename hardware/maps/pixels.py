@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.bus.errors import BadInput
-from grouser.bus.files import read_bytes
+from grouser.common.errors import BadInput
+from grouser.common.files import read_bytes
 from grouser.hardware.maps.grid import MAX_CELLS, MAX_FILE_BYTES, refuse_huge
 
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # we report damage ourselves

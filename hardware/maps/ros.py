@@ -12,10 +12,10 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from grouser.bus.cells import number
-from grouser.bus.encoding import illegible
-from grouser.bus.errors import BadInput, suggest
-from grouser.bus.files import read_decoded
+from grouser.common.cell_parsing import number
+from grouser.common.encoding import illegible
+from grouser.common.errors import BadInput, suggest
+from grouser.common.files import read_decoded
 from grouser.hardware.maps.grid import placed, refuse_huge, refuse_odd_placement
 from grouser.hardware.maps.pixels import read_pixels
 from grouser.hardware.maps.scale import UNSTATED, Scale

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 
 MIN_CELL: Final = 1e-4
 MAX_CELL: Final = 1e6

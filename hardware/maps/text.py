@@ -6,9 +6,9 @@ from typing import Final
 
 import numpy as np
 
-from grouser.bus import cells
-from grouser.bus.errors import BadInput
-from grouser.bus.files import read_text
+from grouser.common import cell_parsing
+from grouser.common.errors import BadInput
+from grouser.common.files import read_text
 from grouser.hardware.maps.cloud import AXES
 from grouser.hardware.maps.grid import Heights, known_heights, placed, refuse_huge
 from grouser.hardware.maps.number_rows import NumberRows, read_number_rows
@@ -79,7 +79,7 @@ def _esri(path: Path, rows: NumberRows, header: dict[str, str], scale: Scale) ->
     scale.refuse_other_cell(path, dx, dy)
     x = number("xllcorner", "xllcenter") + ("xllcorner" in header) * dx / 2
     y = number("yllcorner", "yllcenter") + ("yllcorner" in header) * dy / 2
-    marked = header.get("nodata_value", "").lower() not in cells.NO_VALUE
+    marked = header.get("nodata_value", "").lower() not in cell_parsing.NO_VALUE
     grid = np.reshape(rows.values, (int(height), int(width)))[::-1]
     return placed(
         path, known_heights(grid, number("nodata_value") if marked else None), dx, dy, (x, y)

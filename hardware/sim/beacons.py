@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from grouser.bus.messages import BeaconRange
-from grouser.hardware.rover import Ranger
+from grouser.common.vectors import Point
 from grouser.hardware.sim.delay import Delayed
-from grouser.hardware.vectors import Point
+from grouser.hardware.spec.rover import Ranger
 from grouser.hardware.world import Beacon, Ground
 
 

@@ -7,13 +7,13 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 
 from grouser.bus.clock import LONG_AGO, Every
+from grouser.common.jit import Floats, Matrix
 from grouser.hardware.canbus import claw as board
 from grouser.hardware.canbus.claw import Arm, Jaws, Winch
-from grouser.hardware.jit import Floats, Matrix
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.claw_model import ARMATURE, STOWED
 from grouser.hardware.sim.wire import Wire
-from grouser.hardware.towing import Claw
+from grouser.hardware.spec.towing import Claw
 from grouser.hardware.world import Placed
 
 BAR: Final = 0.015

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from typing import Final
 from xml.etree.ElementTree import Element
 
-from grouser.hardware.rover import Rover
-from grouser.hardware.towing import Claw
+from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.towing import Claw
 
 STOWED: Final = math.pi / 2
 """The arm's tilt when its joint reads 0."""

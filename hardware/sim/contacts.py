@@ -6,7 +6,7 @@ from typing import Annotated, Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.hardware.jit import Floats, Indices, Matrix, kernel
+from grouser.common.jit import Floats, Indices, Matrix, kernel
 from grouser.hardware.sim.soft_soil import SLIDING
 from grouser.hardware.world import Placed, World
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from grouser.bus.clock import Every
 from grouser.bus.messages import Scan
-from grouser.hardware.jit import Floats, Grid, Matrix, kernel, lean
-from grouser.hardware.rover import Depth
-from grouser.hardware.vectors import Point
+from grouser.common.jit import Floats, Grid, Matrix, kernel, lean
+from grouser.common.vectors import Point
+from grouser.hardware.spec.rover import Depth
 from grouser.hardware.world import Placed, World
 
 RESOLUTION: Final = 1 / 512
@@ -19,7 +19,7 @@ MARCH: Final = 0.06
 """The step in which a ray looks for the ground: less than a wall on any map is thick."""
 
 
-class Scenery:
+class VisibleScene:
     """What there is to see, in the simulator's coordinates. A rover looks like the box round it."""
 
     def __init__(self, world: World, rovers: Sequence[Placed], model: Any, data: Any) -> None:
@@ -70,12 +70,12 @@ class Scenery:
 
 
 class DepthSensor:
-    """`viewer` is its rover's number among the scenery's."""
+    """`viewer` is its rover's number among the scene's."""
 
     def __init__(
-        self, spec: Depth, scenery: Scenery, viewer: int, rng: np.random.Generator
+        self, spec: Depth, scene: VisibleScene, viewer: int, rng: np.random.Generator
     ) -> None:
-        self._spec, self._scenery, self._viewer, self._rng = spec, scenery, viewer, rng
+        self._spec, self._scene, self._viewer, self._rng = spec, scene, viewer, rng
         self._sampling = Every(1 / spec.rate) if spec.rate else None
         self._elevations = np.radians(np.linspace(-spec.down, spec.up, spec.rays[1]))
         self._mount = np.array(spec.at)
@@ -85,13 +85,13 @@ class DepthSensor:
         scanner's do."""
         if self._sampling is None or not self._sampling.due(now):
             return None
-        spec, scenery, across = self._spec, self._scenery, self._spec.rays[0]
+        spec, scene, across = self._spec, self._scene, self._spec.rays[0]
         shares = (np.arange(across) + self._rng.random()) / across - 0.5
         rays = _fan(math.radians(spec.field_of_view) * shares, self._elevations)
-        position, rotation = scenery.frame(self._viewer)
-        boxes, ranges = scenery.boxes(self._viewer, spec.range), np.empty(len(rays))
+        position, rotation = scene.frame(self._viewer)
+        boxes, ranges = scene.boxes(self._viewer, spec.range), np.empty(len(rays))
         sight = position + rotation @ self._mount, rays @ rotation.T, len(self._elevations)
-        _cast(scenery.heights, scenery.grid, boxes, *sight, spec.range, ranges)
+        _cast(scene.heights, scene.grid, boxes, *sight, spec.range, ranges)
         noise = spec.noise * self._rng.standard_normal(np.count_nonzero(ranges < spec.range))
         return Scan(_points(rays, ranges, spec.range, noise, self._mount).tobytes())
 

@@ -11,17 +11,18 @@ import numpy as np
 
 from grouser.bus.clock import Every
 from grouser.bus.messages import Truth
-from grouser.hardware.canbus import boards, odrive
-from grouser.hardware.canbus.axes import Axis, axes_of
+from grouser.common.jit import Matrix
+from grouser.hardware.canbus import boards
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.jit import Matrix
-from grouser.hardware.rover import Rover
+from grouser.hardware.motors.odrive import frames as odrive
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.faults import BrokenParts
 from grouser.hardware.sim.firmware import Firmware, Handler
 from grouser.hardware.sim.instruments import DescribedDevices, Readings, SensorBoards
 from grouser.hardware.sim.sensors import Sensors
 from grouser.hardware.sim.wire import Wire
+from grouser.hardware.spec.axes import Axis, axes_of
+from grouser.hardware.spec.rover import Rover
 
 FREE_SPEED: Final = 3.0
 """A motor that runs away is assumed to reach this many times its top speed in service."""

@@ -11,11 +11,11 @@ from typing import Any, Final
 import numpy as np
 
 from grouser.bus.messages import PoseFix
+from grouser.common.jit import Floats, Matrix
 from grouser.hardware.components import components, suspension_encoders
-from grouser.hardware.jit import Floats, Matrix
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.rover import Rover
 from grouser.hardware.sim import servos
+from grouser.hardware.spec.rover import Rover
 
 SENSOR_MODES: Final = ("dead", "random", "frozen", "offset", "drift", "intermittent")
 SIZED_MODES: Final = ("offset", "drift")

@@ -7,9 +7,9 @@ from typing import Final
 from grouser.bus.clock import EPSILON
 from grouser.hardware.canbus import boards
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.instruments import IMU_SIGNALS
-from grouser.hardware.canbus.signals import Layout
-from grouser.hardware.rover import Rover
+from grouser.hardware.sensors.can_sensors import IMU_SIGNALS
+from grouser.hardware.spec.can_layout import Layout
+from grouser.hardware.spec.rover import Rover
 
 Readings = dict[str, list[float]]
 

@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import mujoco
 import numpy as np
 
-from grouser.hardware.rover import Motor, Wheel
+from grouser.common.vectors import EARTH_GRAVITY, Point
 from grouser.hardware.sim.claw_model import add_towing_gear
+from grouser.hardware.spec.rover import Motor, Wheel
 from grouser.hardware.terrain import Terrain
-from grouser.hardware.vectors import EARTH_GRAVITY, Point
 from grouser.hardware.world import Ground, Placed, Rock, World
 
 TIMESTEP: Final = 0.005
@@ -56,14 +56,14 @@ def build_model(world: World, ground: Ground, rovers: Sequence[Placed]) -> Any:
     _add(_add(root, "default"), "geom", friction=world.friction, contype=_GROUND_BIT, conaffinity=0)
     for section in ("asset", "worldbody", "tendon", "equality", "actuator", "sensor"):
         _add(root, section)
-    relief = _add_ground(root, ground.terrain, origin)
+    traversability = _add_ground(root, ground.terrain, origin)
     for number, rock in enumerate(world.rocks):
         _add_rock(_section(root, "worldbody"), f"rock/{number}", rock, ground, origin)
     for number, placed in enumerate(rovers):
         _RoverBuilder(root, placed, number, soft=bool(world.soft_soils)).build()
     model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
-    if relief is not None:
-        model.hfield_data[:] = relief.ravel()
+    if traversability is not None:
+        model.hfield_data[:] = traversability.ravel()
     return model
 
 

@@ -5,10 +5,10 @@ from typing import Any, Final
 
 import numpy as np
 
+from grouser.common.jit import Floats, Indices, Matrix, kernel
 from grouser.hardware.canbus import boards
-from grouser.hardware.jit import Floats, Indices, Matrix, kernel
-from grouser.hardware.rover import Rover, Sensor
 from grouser.hardware.sim.model import TIMESTEP
+from grouser.hardware.spec.rover import Rover, Sensor
 
 HISTORY: Final = 64
 """Physics steps that are remembered: more than the longest delay that a rover's file allows."""

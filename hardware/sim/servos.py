@@ -5,7 +5,7 @@ from typing import Any, Final
 import mujoco
 import numpy as np
 
-from grouser.hardware.jit import Floats, Indices, Matrix, kernel
+from grouser.common.jit import Floats, Indices, Matrix, kernel
 from grouser.hardware.sim.model import TIMESTEP
 
 OFF, SPEED, ANGLE, TORQUE = 0.0, 1.0, 2.0, 3.0

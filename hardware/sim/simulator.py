@@ -13,17 +13,17 @@ from grouser.bus.clock import EPSILON, Every
 from grouser.bus.codec import Outbox, Send
 from grouser.bus.messages import Truth
 from grouser.bus.topics import period
+from grouser.common.vectors import EARTH_GRAVITY, Point
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.beacons import BeaconRanger
 from grouser.hardware.sim.claw import SimulatedClaw, rings_of
 from grouser.hardware.sim.contacts import Contacts
-from grouser.hardware.sim.depth import DepthSensor, Scenery
+from grouser.hardware.sim.depth import DepthSensor, VisibleScene
 from grouser.hardware.sim.electronics import Devices
 from grouser.hardware.sim.model import TIMESTEP, build_model, local_origin
 from grouser.hardware.sim.sensors import HISTORY
 from grouser.hardware.sim.soft_soil import PULL, SINKAGE, SLIP, TORQUE, SoftSoil
 from grouser.hardware.sim.tracker import PoseTracker
-from grouser.hardware.vectors import EARTH_GRAVITY, Point
 from grouser.hardware.world import Ground, Placed, World
 
 SETTLING: Final = 2.0
@@ -68,8 +68,8 @@ class SimulatedRover:
             for w in rover.wheels
         ]
         self._contacts = Contacts(placed, simulator.world, model, simulator.data, self._soil)
-        viewer = simulator.scenery.number(name)
-        self._depth = DepthSensor(rover.sensors.depth, simulator.scenery, viewer, seeing)
+        viewer = simulator.scene.number(name)
+        self._depth = DepthSensor(rover.sensors.depth, simulator.scene, viewer, seeing)
 
     def step(self, now: float) -> None:
         if self.claw:
@@ -137,7 +137,7 @@ class Simulator:
         if world.soft_soils:
             self.soil = SoftSoil(world, rovers, self.origin, self.model, self.data)
         self.world = world
-        self.scenery = Scenery(world, rovers, self.model, self.data)
+        self.scene = VisibleScene(world, rovers, self.model, self.data)
         self.beacons = (world.beacons, ground)
         self.rings = rings_of(rovers, self.model)
         self.rovers = {p.name: SimulatedRover(p, self, seed, send) for p in rovers}

@@ -12,11 +12,11 @@ from typing import Annotated, Any, Final
 import numpy as np
 from numpy.typing import NDArray
 
-from grouser.hardware.jit import Floats, Matrix, kernel
+from grouser.common.jit import Floats, Matrix, kernel
+from grouser.common.vectors import Point, cross, dot, unit
 from grouser.hardware.sim.model import TIMESTEP
 from grouser.hardware.soil import Soil, load_soil
 from grouser.hardware.terramechanics import Wheel, wong_reece
-from grouser.hardware.vectors import Point, cross, dot, unit
 from grouser.hardware.world import FIRM, Placed, World
 
 RELAXATION: Final = 0.010

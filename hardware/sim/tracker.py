@@ -6,8 +6,8 @@ import numpy as np
 
 from grouser.bus.messages import PoseFix
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.rover import Tracker
 from grouser.hardware.sim.delay import Delayed
+from grouser.hardware.spec.rover import Tracker
 
 
 class PoseTracker(Delayed[PoseFix]):

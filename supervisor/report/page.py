@@ -4,17 +4,17 @@ from collections import deque
 from pathlib import Path
 from typing import Final
 
-from grouser.bus.errors import BadInput
-from grouser.bus.files import write_atomically
-from grouser.bus.recording import Recording, parts_of
-from grouser.supervisor.logs import LogReader, summarise
-from grouser.supervisor.mission import Mission
-from grouser.supervisor.pages import render
+from grouser.bus.recording.file import Recording, parts_of
+from grouser.common.errors import BadInput
+from grouser.common.files import write_atomically
+from grouser.supervisor.mission.loading import Mission
 from grouser.supervisor.report import plots
-from grouser.supervisor.report.outcome import Outcome
 from grouser.supervisor.report.series import read_series
+from grouser.supervisor.report.templates import render
 from grouser.supervisor.report.traction_plots import draw_traction
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.runs.folder import RunFolder
+from grouser.supervisor.runs.logs import LogReader, summarise
+from grouser.supervisor.runs.outcome import Outcome
 
 MAX_EVENTS: Final = 2000
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from grouser.actors.base import Briefing
 from grouser.hardware.terrain import Terrain
 from grouser.hardware.world import Patch, Rock
-from grouser.supervisor.mission import Mission
+from grouser.supervisor.mission.loading import Mission
 from grouser.supervisor.report.series import Navigation, Series
 
 MARGIN: Final = 4.0

@@ -20,7 +20,7 @@ from grouser.bus.messages import (
     Truth,
     Waypoint,
 )
-from grouser.bus.recording import Entry
+from grouser.bus.recording.file import Entry
 
 _COLUMNS: Final[dict[type[Message], Callable[[Any], tuple[float, ...]]]] = {
     Truth: lambda m: (m.t, m.x, m.y, m.speed, *m.slip_speed),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.gridspec import GridSpec
 
 from grouser.bus.messages import Traction, TractionModel, Truth
-from grouser.hardware.rover import Rover
+from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terramechanics import Array, Polynomial
 from grouser.supervisor.report.plots import as_png, tidy
 from grouser.supervisor.report.series import TractionSeries

@@ -7,8 +7,8 @@ from grouser.actors.claw.jaws import JawControl
 from grouser.bus.codec import Outbox
 from grouser.bus.messages import Payload
 from grouser.hardware.canbus import claw as board
-from grouser.hardware.canbus import odrive
 from grouser.hardware.canbus.claw import Jaws
+from grouser.hardware.motors.odrive import frames as odrive
 from tests.support.claw import DOCKED, Bench
 
 
@@ -116,7 +116,7 @@ def test_drive_halts_a_payload_as_soon_as_the_permit_ends(rig):
     run = rig([], model="autokrawler", rover='actors = ["drive", "mobility", "arbiter"]')
     run.wait(1)
     outbox, began = Outbox("r1", run._publish), run.now
-    run.strike("supervisor", "freeze")
+    run.signal_process("supervisor", "freeze")
     while run.now < began + 0.5:
         outbox.publish(Payload([(0x66F, b"go")], [(0x66F, b"halt")]), run.now)
         run.wait(0.08)

@@ -12,8 +12,8 @@ from grouser.actors.diagnostics.diagnosis import Diagnosis
 from grouser.actors.drive.actor import Drive as DriveActor
 from grouser.actors.drive.setpoints import probed
 from grouser.bus.messages import Fault, Order, PoseFix, Probe, WheelCommand, Wheels
-from grouser.bus.recording import Recording
-from grouser.supervisor.rerun import rerun
+from grouser.bus.recording.file import Recording
+from grouser.supervisor.runners.replay import rerun
 from tests.support.drives import ACTORS, ROUGH, Drive, weave
 from tests.support.files import fault
 from tests.support.starters import starter
@@ -32,7 +32,7 @@ def driving(tmp_path):
 
 
 def time_to_name(run, component, mode=None, within=3.0):
-    known, began = len(run.faults.active), run.strike_part(component, mode)
+    known, began = len(run.faults.active), run.break_part(component, mode)
     run.hold(within, lambda: len(run.faults.active) > known, **CRUISE)
     return run.now - began
 
@@ -94,7 +94,7 @@ def test_it_names_one_part_and_drives_on(driving, component, mode, within, mitig
 )
 def test_it_stops_within_2_s_and_says_why(driving, component, mode, others):
     run = driving()
-    run.strike_part(component, mode, 0.06 if mode == "drift" else None)
+    run.break_part(component, mode, 0.06 if mode == "drift" else None)
     run.hold(2, **CRUISE)
     assert run.faults.active == [Fault(component, mode, others, "stop", latched=True)]
     assert run.truth.speed < 0.01
@@ -128,7 +128,7 @@ def test_a_freewheel_that_locks_stops_the_rover(driving):
 def test_a_freewheel_that_stands_still_but_costs_nothing_does_not(driving):
     run = driving()
     time_to_name(run, W + "clutch")
-    run.hold(1, **CRUISE).strike_part(W + "wheel_encoder")  # it reads as one in the air does
+    run.hold(1, **CRUISE).break_part(W + "wheel_encoder")  # it reads as one in the air does
     assert named(run.hold(2.5, **CRUISE)) == [(W + "clutch", "motor off")]
 
 
@@ -170,7 +170,7 @@ def test_bus_faults_restarts_and_the_emergency_stop_are_not_broken_parts(driving
         run.hold(seconds, **CRUISE).set_fault("r1", "can", mode, active=False)
         run.hold(1.2, **CRUISE)
     for actor in ("drive", "mobility", "diagnostics"):
-        run.strike(f"r1/{actor}", "kill")
+        run.signal_process(f"r1/{actor}", "kill")
         run.hold(0.6, **CRUISE)
     run.send("r1", Order("stop", "estop"))
     run.hold(0.6, **CRUISE)
@@ -184,7 +184,7 @@ def test_faults_outlast_every_actor_until_they_are_cleared(driving):
     time_to_name(run, S + "wheel_encoder", "offset")
     latched = run.faults.active
     for actor in ("diagnostics", "drive", "mobility", "arbiter"):
-        run.strike(f"r1/{actor}", "kill")
+        run.signal_process(f"r1/{actor}", "kill")
     truth = run.hold(2, speed=0.5).truth
     assert run.faults.active == latched
     assert truth.wheel_speed[3] > 2.5
@@ -223,10 +223,10 @@ def test_a_clutch_that_a_probe_has_opened_closes_when_diagnostics_freezes(drivin
     def clutches_open():
         return np.count_nonzero(run.simulator.model.tendon_frictionloss == 0)
 
-    run.strike_part(W + "gearbox")
+    run.break_part(W + "gearbox")
     run.hold(1, clutches_open, **CRUISE)
     assert clutches_open() == 1
-    run.strike("r1/diagnostics", "freeze")
+    run.signal_process("r1/diagnostics", "freeze")
     run.hold(0.3, **CRUISE)
     assert clutches_open() == 0
 
@@ -274,7 +274,7 @@ def test_stale_readings_accuse_no_sensor_but_are_not_passed_over_in_silence(ardi
 def test_a_joints_last_encoder_is_found_dead_though_it_steers_straight(driving):
     run = driving(rest="")
     time_to_name(run, S + "motor_encoder")
-    began = run.hold(1.2, speed=0.5).strike_part(S + "wheel_encoder")
+    began = run.hold(1.2, speed=0.5).break_part(S + "wheel_encoder")
     run.suspected.clear()
     assert named(run.hold(0.8, speed=0.5))[1:] == [(S + "wheel_encoder", "stop")]
     assert run.suspected[S[:-1]] - began <= 0.5
@@ -317,7 +317,7 @@ def test_a_rover_too_weak_to_skid_round_is_not_broken(tmp_path):
 
 def test_a_wheel_that_seizes_while_skidding_round_is_named(tmp_path):
     run = own_rover(tmp_path, "skid").hold(1.5, spin=0.6)
-    run.strike_part("wheel.front_left.motor")
+    run.break_part("wheel.front_left.motor")
     assert named(run.hold(1, spin=0.6)) == [("wheel.front_left.motor", "stop")]
 
 
@@ -330,7 +330,7 @@ def test_a_strong_motor_that_runs_away_is_known_by_its_falling_current(tmp_path)
 @pytest.mark.parametrize("speed", [0.3, 0.1])
 def test_backing_off_ends_though_the_motor_never_strains(tmp_path, speed):
     run = own_rover(tmp_path, "skid", current=4, rest="").hold(0.5)
-    run.strike_part("wheel.rear_right.motor_encoder", "frozen")
+    run.break_part("wheel.rear_right.motor_encoder", "frozen")
     run.hold(10, lambda: run.named, speed=speed)
     assert "wheel.rear_right.motor_encoder" in run.faults.distrusted
     reversing = [t for t, probe in run.probes if probe.speed_factor < 0]
@@ -339,7 +339,7 @@ def test_backing_off_ends_though_the_motor_never_strains(tmp_path, speed):
 
 def seize(run, *places, part="gearbox"):
     for place in places:
-        run.strike_part(f"wheel.{place}.{part}")
+        run.break_part(f"wheel.{place}.{part}")
 
 
 def test_two_seized_gearboxes_never_reverse_the_rover_for_long(tmp_path):
@@ -378,7 +378,7 @@ def test_no_more_than_half_of_the_wheels_coast_though_all_are_in_doubt(tmp_path)
     run.listeners.append(count)
     for part, mode in (("hall", "random"), ("wheel_encoder", "offset")):
         for place in places:
-            run.strike_part(f"wheel.{place}.{part}", mode)
+            run.break_part(f"wheel.{place}.{part}", mode)
         run.hold(4, speed=0.5)
     assert max(loose) == 3
     assert len(named(run)) > len(places)
@@ -395,7 +395,7 @@ def test_a_sensor_that_drifts_during_an_emergency_stop_turns_no_wheel(driving):
     run = driving(rest="")
     time_to_name(run, W + "hall")
     run.send("r1", Order("stop", "estop"))
-    run.hold(1).strike_part(W + "motor_encoder", "drift")
+    run.hold(1).break_part(W + "motor_encoder", "drift")
     assert max(map(abs, run.hold(7).truth.wheel_speed)) < 0.05
     assert named(run)[1] == (W + "motor_encoder", "switch feedback")
 

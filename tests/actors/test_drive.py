@@ -10,7 +10,7 @@ from grouser.hardware.canbus import boards
 from grouser.hardware.canbus.port import CanPort
 from grouser.hardware.sim.simulator import Simulator
 from grouser.hardware.sim.wire import WireBus
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
 from tests.support.files import write_mission
 
 

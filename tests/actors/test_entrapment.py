@@ -6,7 +6,7 @@ import pytest
 
 from grouser.actors.entrapment.detector import Detector
 from grouser.actors.entrapment.offline import judge_log, spells
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.sensor_log import read_sensor_log
 from tests.support.live import grouser
 

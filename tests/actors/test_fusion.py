@@ -91,7 +91,7 @@ def test_late_and_shuffled_fixes_end_where_prompt_ones_do(ardito):
 
 
 def test_a_lost_rover_finds_its_heading_from_positions_alone(ardito):
-    bench = Bench(ardito, life=1)
+    bench = Bench(ardito, restart_count=1)
     bench.drive(9, None)
     assert bench.pose.position_sigma > 100
     assert bench.drive(10, lambda t: [PoseFix(*on_circle(t)[:2], position_sigma=0.05)]) < 0.03
@@ -103,7 +103,7 @@ def test_a_lost_rover_finds_itself_among_beacons_whose_ranges_read_long(ardito):
         at = [(-9, -7, 1), (11, -5, 2), (3, 14, 1)][round(t / 0.2) % 3]
         return [BeaconRange(1.04 * math.dist(at, on_circle(t)[:3]), 0.05, *at)]
 
-    bench = Bench(ardito, life=1)
+    bench = Bench(ardito, restart_count=1)
     assert bench.drive(60, ranges) < 0.1
     assert bench.state[s.RANGE_SCALE] == pytest.approx(1.04, abs=0.015)
 
@@ -187,7 +187,7 @@ def test_a_filter_that_has_gone_nan_says_that_it_is_lost_and_then_recovers(bench
 def test_it_takes_up_a_checkpoint_of_version_1(ardito):
     file = Path(__file__).parents[1] / "formats/1/run/checkpoints/r1.fusion.json"
     stored = Checkpoint(None, file.read_bytes())
-    bench = Bench(ardito, life=1, checkpoint=stored)
+    bench = Bench(ardito, restart_count=1, checkpoint=stored)
     assert bench.state[:10] == pytest.approx(stored.load(Memory).state)
     assert bench.drive(5) < 0.03
 

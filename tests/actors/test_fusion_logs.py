@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from grouser.actors.fusion.offline import fuse
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.sensor_log import read_sensor_log
-from grouser.supervisor.cli.fuse import fuse as command
-from grouser.supervisor.fuse import errors, fuse_log, read_truth
+from grouser.tools.analysis.fuse import errors, fuse_log, read_truth
+from grouser.tools.cli.fuse import fuse as command
 from tests.support.journeys import Drive
 
 NOWHERE = (math.nan,) * 3

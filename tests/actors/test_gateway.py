@@ -12,12 +12,12 @@ from grouser.actors.gateway.actor import Gateway
 from grouser.actors.host import Host
 from grouser.bus import topics
 from grouser.bus.codec import Outbox, encode
-from grouser.bus.link.air import Air
 from grouser.bus.link.echo import Echo
+from grouser.bus.link.in_process import InProcessNetwork
 from grouser.bus.messages import Ack, Links, Odometry, Progress, Rescue, Trim
-from grouser.bus.recording import Recording
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.rerun import rerun
+from grouser.bus.recording.file import Recording
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.replay import rerun
 from tests.support.files import write_mission
 
 TICK = 0.05
@@ -46,15 +46,21 @@ class Fleet:
         self.clocks = {"r1": 1000.0, "r2": 3.0, "r10": 50.0} | clocks
         mission = load_mission(write_mission(folder, rest=others("r2", "r10")))
         self.briefings = {briefing.name: briefing for briefing in mission.rovers}
-        self.air, self.time, self.hosts, self.heard, self.links = Air(seed), 0.0, {}, [], {}
+        self.network, self.time, self.hosts, self.heard, self.links = (
+            InProcessNetwork(seed),
+            0.0,
+            {},
+            [],
+            {},
+        )
         for name in self.clocks:
             self.start(name, 0)
 
     def now(self, name):
         return self.time + self.clocks[name]
 
-    def start(self, name, life):
-        link, briefing = self.air.port(name, life), self.briefings[name]
+    def start(self, name, restart_count):
+        link, briefing = self.network.port(name, restart_count), self.briefings[name]
         self.hosts[name] = Host(
             Gateway, "gateway", briefing, send=self.hear, now=self.now(name), link=link
         )
@@ -85,13 +91,13 @@ class Fleet:
         return [(m, at) for to, by, m, at in self.heard if (by, to) == (sender, receiver)]
 
     def break_link(self, name, mode, size=None, component="link", active=True):
-        self.air.faults[name].set(component, mode, active=active, size=size)
+        self.network.faults[name].set(component, mode, active=active, size=size)
 
     def forge(self, sender, receiver, letters, **changes):
         """A packet that is in order but for what the test puts in it."""
         echo = Echo(0, self.now(receiver), self.now(sender))
         fields = {"session": 0, "echo": echo, "letters": letters, "t": self.now(sender), "seq": 0}
-        self.air.waiting[receiver].append((sender, encode(peer.Packet(**fields | changes))))
+        self.network.waiting[receiver].append((sender, encode(peer.Packet(**fields | changes))))
 
 
 @pytest.fixture
@@ -185,7 +191,7 @@ def test_a_peer_can_send_only_valid_messages_of_shared_topics_as_itself(fleet):
         ("odometry", good),
     ]
     fleet.forge("r10", "r2", letters)
-    fleet.air.waiting["r2"].append(("r10", b"not a packet"))
+    fleet.network.waiting["r2"].append(("r10", b"not a packet"))
     [(to, by, message, at)] = fleet.run(1, []).heard
     assert (to, by, message.speed) == ("r2", "r10", 7.0)
     assert message.t <= at + fleet.clocks["r2"]

@@ -10,7 +10,7 @@ from grouser.actors.locomotion.gaits import GAITS, Walk, travelling_share
 from grouser.actors.locomotion.optimal import Lagged
 from grouser.actors.locomotion.reconfiguring import by_sign, by_variance
 from grouser.bus.messages import Drives, JointReading, Manoeuvre, Motion, PoseFix
-from grouser.hardware.articulated import LocomotionRules
+from grouser.hardware.spec.articulated import LocomotionRules
 from tests.support.articulated import MARSOKHOD
 
 CHASSIS = MARSOKHOD.chassis

@@ -36,7 +36,7 @@ def test_against_a_wall_it_gives_up_visibly_and_tries_again_when_told(rig):
         "seen = 'never'",
     )
     assert run.run_until(lambda: run.activity.startswith("gave up: no progress"), 60)
-    run.strike("r1/planner", "kill")
+    run.signal_process("r1/planner", "kill")
     run.wait(7)
     assert run.last("progress").state == "gave_up"
     assert not run.driven

@@ -9,7 +9,7 @@ from grouser.actors.rescue.hazards import HazardMap
 from grouser.actors.rescue.lane import Lane, retrace
 from grouser.actors.rescue.tactics import chock, crossing
 from grouser.bus.messages import Hazards, Pose
-from grouser.hardware.towing import Hitch, RescueRules
+from grouser.hardware.spec.towing import Hitch, RescueRules
 from grouser.hardware.world import Rock
 from tests.support.puppets import ROVER, Stage
 

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from grouser.actors.planner import footprint, relief
+from grouser.actors.planner import footprint, traversability
 from grouser.actors.planner.abilities import Abilities
 from grouser.actors.planner.costmap import Verdict
 from grouser.actors.planner.route import direct
@@ -16,7 +16,7 @@ from grouser.configs import bundled
 from grouser.hardware.maps import Scale, load_map
 from grouser.hardware.rover import load_rover
 from grouser.hardware.world import Patch, Rock, World
-from grouser.supervisor.planning import plan_route
+from grouser.tools.analysis.planning import plan_route
 from tests.support.files import write_geotiff, write_slope
 from tests.support.live import grouser
 
@@ -110,7 +110,7 @@ def test_a_cliff_is_not_lost_in_a_window_of_large_cells(tmp_path):
     heights = np.tile(np.clip(np.arange(600.0) - 300, 0, 10) * 2.7, (600, 1))
     world = World(str(write_geotiff(tmp_path / "cliff.tif", heights, 1.0)))
     planned = plan_route(world, ROVERS["ardito"], (30, 0, math.pi), (-20, 0, math.pi))
-    assert 0.22 < planned.costmap.cell < relief.LOCAL
+    assert 0.22 < planned.costmap.cell < traversability.LOCAL
     assert planned.route is None
 
 
@@ -139,7 +139,7 @@ def test_a_slope_is_judged_against_the_rover_and_the_soil_where_that_is_known(tm
     assert steep.reason == "the goal is on or too near too steep a slope"
     sandy = World(slope, patches=(Patch("dry_sand", (0, 0), (2, 4), seen="map"),))
     assert abs(plan_route(sandy, ardito, WEST, EAST).route.poses[:, 1]).max() > 2.5
-    unaware = World(slope, patches=(Patch("dry_sand", (0, 0), (2, 4)),)).charted(0)
+    unaware = World(slope, patches=(Patch("dry_sand", (0, 0), (2, 4)),)).as_mapped(0)
     assert plan_route(unaware, ardito, WEST, EAST).route.length == pytest.approx(8, abs=0.05)
 
 
@@ -163,8 +163,8 @@ def test_our_slopes_agree_with_the_providers(shared):
     terrain, theirs = load_map(path), load_map(path, Scale(band=2)).heights
     heights = (terrain.heights - terrain.heights.mean()).astype(np.float32)
     ours = np.empty((4, *heights.shape), dtype=np.float32)
-    relief.survey(heights, heights, terrain.dx, 1, 0.4, 0.1, ours)
-    error = np.abs(np.degrees(np.arctan(ours[relief.SLOPE])) - theirs)[1:-1, 1:-1]
+    traversability.survey(heights, heights, terrain.dx, 1, 0.4, 0.1, ours)
+    error = np.abs(np.degrees(np.arctan(ours[traversability.SLOPE])) - theirs)[1:-1, 1:-1]
     assert np.median(error) < 0.1
     assert np.percentile(error, 99) < 1
 

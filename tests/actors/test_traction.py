@@ -9,11 +9,11 @@ from grouser.actors.traction.learning import Learner
 from grouser.actors.traction.surfaces import fit_surfaces
 from grouser.actors.traction.unscented import draw, predict, update
 from grouser.bus.messages import Traction
-from grouser.bus.recording import Recording
+from grouser.bus.recording.file import Recording
 from grouser.configs import bundled
 from grouser.hardware.rover import load_rover
 from grouser.hardware.terramechanics import Polynomial, Wheel, load_soil, wong_reece
-from grouser.supervisor.rerun import rerun
+from grouser.supervisor.runners.replay import rerun
 from tests.support.files import write_geotiff, write_slope
 from tests.support.live import grouser
 
@@ -118,7 +118,7 @@ def test_a_new_soil_is_noticed_within_a_metre_and_the_model_outlasts_a_restart(r
     run = rig([(4, 0, 0)], model="kapvik", rover="fast = true", rest=patch)
     assert run.run_until(lambda: run.truth.x > 0.5, 40)
     cells = run.last("traction_model").cells
-    run.strike("r1/traction", "kill")
+    run.signal_process("r1/traction", "kill")
     run.wait(1)
     assert run.restarts("r1/traction") == 1
     assert run.last("traction_model").cells >= cells > 0

@@ -10,7 +10,8 @@ from grouser.actors.traction.control import TractionControl, cheapest_slips
 from grouser.actors.traction.estimator import Estimator
 from grouser.bus.messages import Fault, Faults, Imu, Wheels
 from grouser.configs import bundled
-from grouser.hardware.rover import Sensor, load_rover
+from grouser.hardware.rover import load_rover
+from grouser.hardware.spec.rover import Sensor
 from grouser.hardware.terramechanics import Wheel, load_soil, wong_reece
 
 KAPVIK = load_rover(bundled("rovers")["kapvik"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from grouser.bus import topics
 from grouser.bus.codec import Inbox, Outbox, stamp
 from grouser.bus.traffic import unpack
-from grouser.hardware.toml_file import walk
+from grouser.common.toml_file import walk
 from tests.support.strategies import valid
 
 

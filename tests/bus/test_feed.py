@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from grouser.bus.link import screening
-from grouser.bus.link.intake import Intake, IntakePlan
+from grouser.bus.link.feed_socket import FeedPlan, FeedSocket
 from grouser.bus.link.keys import Holder, Keys
 from grouser.bus.link.screening import Screen
 from grouser.bus.messages import PoseFix, Scan
@@ -105,7 +105,7 @@ def test_a_flood_is_cut_to_the_limit_and_starves_no_other_topic():
 
 def test_off_loopback_there_is_no_socket_without_keys():
     with pytest.raises(ValueError, match="needs keys"):
-        Intake(IntakePlan("r1", "tcp://0.0.0.0:7410", ("fix",), None), 0.0)
+        FeedSocket(FeedPlan("r1", "tcp://0.0.0.0:7410", ("fix",), None), 0.0)
 
 
 def test_with_keys_only_an_operators_may_feed(tmp_path):
@@ -113,13 +113,13 @@ def test_with_keys_only_an_operators_may_feed(tmp_path):
         Keys(tmp_path).make(holder)
     Keys(tmp_path).make(stranger := Holder("operator", "stranger"))
     Keys(tmp_path).public_file(stranger).unlink()
-    plan, epoch = IntakePlan("r1", "tcp://127.0.0.1:*", ("fix",), str(tmp_path)), time.monotonic()
-    with closing(Intake(plan, epoch)) as intake, zmq.Context() as context:
+    plan, epoch = FeedPlan("r1", "tcp://127.0.0.1:*", ("fix",), str(tmp_path)), time.monotonic()
+    with closing(FeedSocket(plan, epoch)) as port, zmq.Context() as context:
 
         def send_as(name, until):
             def attempt():
                 feed.send_multipart(fix(age=None, monotonic=time.monotonic()))
-                admitted.extend(intake.receive(time.monotonic() - epoch))
+                admitted.extend(port.receive(time.monotonic() - epoch))
                 return until(admitted)
 
             admitted = []
@@ -127,10 +127,10 @@ def test_with_keys_only_an_operators_may_feed(tmp_path):
                 feed.linger = 0
                 guide = blocks("outside-programs", "python")[2].replace("camera", name)
                 exec(guide, {"feed": feed, "keys": tmp_path})
-                feed.connect(intake.sockets[1].last_endpoint)
+                feed.connect(port.sockets[1].last_endpoint)
                 wait_until(attempt, f"the answer to {name}")
             return admitted
 
-        assert not send_as("stranger", lambda _: "not on the list" in intake.complaint)
-        assert not send_as("r2", lambda _: "only an operator's" in intake.complaint)
+        assert not send_as("stranger", lambda _: "not on the list" in port.complaint)
+        assert not send_as("r2", lambda _: "only an operator's" in port.complaint)
         assert send_as("camera", bool)[0].x == 1

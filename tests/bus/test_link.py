@@ -14,17 +14,18 @@ import zmq
 import zmq.auth
 
 from grouser.bus.codec import encode
-from grouser.bus.errors import BadInput
-from grouser.bus.link import guard, line, listener, names, reception
+from grouser.bus.link import client, guard, listener, names
+from grouser.bus.link import request_router as router
 from grouser.bus.link.address import Address
+from grouser.bus.link.client import Credentials, LinkClient
 from grouser.bus.link.keys import Holder, Keys, Pair
-from grouser.bus.link.line import Credentials, Line
 from grouser.bus.link.listener import Listener
 from grouser.bus.link.radio import Radio, RadioPlan, packet_topic
 from grouser.bus.messages import Order, Teleop
 from grouser.bus.sockets import Publisher, Subscriber
-from grouser.supervisor.listening import _prefixes
-from grouser.supervisor.runtime import socket_folder
+from grouser.common.errors import BadInput
+from grouser.supervisor.runs.runtime import socket_folder
+from grouser.tools.recordings.listening import _prefixes
 from tests.support.live import wait_until
 
 R1, R2, R3 = (Holder("rover", name) for name in ("r1", "r2", "r3"))
@@ -49,27 +50,29 @@ def keys(tmp_path):
 
 
 class Bench:
-    """r1's port, between a bus that talks all the time and a door that keeps what it is given."""
+    """r1's port, between a bus that talks all the time and a supervisor that keeps its mail."""
 
     def __init__(self, stack, keys):
         self.keep = lambda thing: stack.enter_context(closing(thing))
         self.keys, self.folder = keys, stack.enter_context(socket_folder())
         self.endpoints = {name: free_endpoint() for name in ("r1", "r2", "r3")}
-        bus, door = (f"ipc://{self.folder}/{name}" for name in ("bus", "door"))
+        bus, operator_endpoint = (f"ipc://{self.folder}/{name}" for name in ("bus", "operator"))
         self.bus = self.keep(Publisher(bind=bus))
-        self.door = self.keep(Subscriber("door", [b""], bind=door))
+        self.operator_endpoint = self.keep(Subscriber("supervisor", [b""], bind=operator_endpoint))
         (self.folder / "run").write_text("{}")
         peers = {name: self.endpoints[name] for name in ("r2", "r3")}
         files = str(self.folder / "run"), str(self.folder / "faults")
         folder = str(keys.folder) if keys else None
-        plan = RadioPlan("r1", self.endpoints["r1"], peers, folder, [bus], door, ["r1"], *files)
+        plan = RadioPlan(
+            "r1", self.endpoints["r1"], peers, folder, [bus], operator_endpoint, ["r1"], *files
+        )
         self.radio = self.keep(Radio(plan, "seed"))
         self.now, self.heard, self.commands, self.packets, self.chores = 0.0, {}, [], [], []
 
     def call(self, who, endpoint=None, prefixes=(b"",)):
         pair = self.keys.pair(who) if isinstance(who, Holder) else who
         credentials = Credentials(pair, self.keys.public(R1)) if pair else None
-        caller = self.keep(Line(endpoint or self.endpoints["r1"], prefixes, credentials))
+        caller = self.keep(LinkClient(endpoint or self.endpoints["r1"], prefixes, credentials))
         self.heard[caller] = []
         return caller
 
@@ -78,7 +81,7 @@ class Bench:
         for chore in self.chores:
             chore()
         self.packets += self.radio.receive(self.now)
-        self.commands += self.door.receive(0)
+        self.commands += self.operator_endpoint.receive(0)
         for caller, heard in self.heard.items():
             heard += caller.receive(0)
 
@@ -91,7 +94,7 @@ class Bench:
         return caller
 
     def deliver(self, caller, frames):
-        self.until(lambda: caller.send(*frames) or frames in self.commands, "the door")
+        self.until(lambda: caller.send(*frames) or frames in self.commands, "the supervisor")
 
     def refusals(self, caller):
         acks = [msgpack.unpackb(data) for topic, data in self.heard[caller] if topic == b"r1/ack"]
@@ -141,7 +144,7 @@ def test_without_keys_no_socket_leaves_this_host(endpoint, monkeypatch):
     with pytest.raises(ValueError, match="needs keys"):
         Listener(endpoint, None)
     with pytest.raises(ValueError, match="needs keys"):
-        Line(endpoint, [], None)
+        LinkClient(endpoint, [], None)
     assert context.mock_calls == []
 
 
@@ -208,7 +211,7 @@ def test_requests_are_limited_in_rate_for_each_key(bench):
     rover, operator = bench.connected(R2), bench.connected(BASE)
     bench.chores.append(lambda: [rover.send(*order("goto")) for _ in range(50)])
     bench.until(lambda: bench.radio.dropped["over_limit"] > 100, "the flood to be cut")
-    assert bench.radio.dropped["refused"] == 2 * reception.REQUEST_RATE
+    assert bench.radio.dropped["refused"] == 2 * router.REQUEST_RATE
     bench.deliver(operator, order("estop"))
 
 
@@ -255,7 +258,7 @@ class Blip:
 def test_a_reader_comes_back_after_a_blip_that_closes_nothing(bench, monkeypatch):
     path = bench.keep(Blip(bench.endpoints["r1"]))
     operator = bench.connected(BASE, endpoint=path.endpoint)
-    monkeypatch.setattr(line, "REDIAL_AFTER", 0.5)
+    monkeypatch.setattr(client, "REDIAL_AFTER", 0.5)
     path.strike()
     bench.until(lambda: time.monotonic() - operator.heard_at > 0.2, "silence")
     operator.send(*order("goto", "lost"))

@@ -9,7 +9,7 @@ from mcap.data_stream import ReadDataStream
 from mcap.reader import NonSeekingReader, SeekingReader
 from mcap.stream_reader import get_chunk_data_stream
 
-from grouser.bus.mcap_file import CHUNK_BYTES, McapFile
+from grouser.bus.recording.mcap_file import CHUNK_BYTES, McapFile
 
 
 def written(count):

@@ -7,16 +7,16 @@ import msgpack
 import pytest
 from mcap.reader import make_reader
 
-from grouser.bus.errors import BadInput
-from grouser.bus.recording import Recording, parts_of, seal
-from grouser.bus.tape import Tape
+from grouser.bus.recording.file import Recording, parts_of, seal
+from grouser.bus.recording.rolling import RollingWriter
+from grouser.common.errors import BadInput
 from tests.support.live import wait_until
 
 
-def record(tape, start, end):
+def record(writer, start, end):
     """Ten messages a second."""
     for seq in range(10 * start, 10 * end):
-        tape.record(seq / 10, [(b"r1/odometry", msgpack.packb({"t": seq / 10, "seq": seq}))])
+        writer.record(seq / 10, [(b"r1/odometry", msgpack.packb({"t": seq / 10, "seq": seq}))])
 
 
 def numbers(path):
@@ -37,12 +37,12 @@ def no_room_beyond(size):
 
 def test_a_file_cut_at_any_byte_opens_and_lacks_at_most_its_last_second(tmp_path):
     path, cut = tmp_path / "bus.mcap", tmp_path / "cut.mcap"
-    tape = Tape(path, "the run")
+    writer = RollingWriter(path, "the run")
     sizes = []
     for second in range(4):
-        record(tape, second, second + 1)
+        record(writer, second, second + 1)
         sizes.append(path.stat().st_size)
-    tape.close()
+    writer.close()
     whole = path.read_bytes()
     for size in range(len(whole) + 1):
         cut.write_bytes(whole[:size])
@@ -55,9 +55,9 @@ def test_a_file_cut_at_any_byte_opens_and_lacks_at_most_its_last_second(tmp_path
 
 def test_a_damaged_chunk_is_never_read_as_data(tmp_path):
     path = tmp_path / "bus.mcap"
-    tape = Tape(path, "")
-    record(tape, 0, 2)
-    tape.close()
+    writer = RollingWriter(path, "")
+    record(writer, 0, 2)
+    writer.close()
     whole = path.read_bytes()
     outcomes = set()
     for at in range(8, len(whole), 3):
@@ -71,9 +71,9 @@ def test_a_damaged_chunk_is_never_read_as_data(tmp_path):
 def test_the_parts_of_killed_recorders_become_one_complete_file(tmp_path):
     path = tmp_path / "bus.mcap"
     for start in (0, 3):
-        tape = Tape(path, "the run")
-        record(tape, start, start + 3)
-        tape.abandon()
+        writer = RollingWriter(path, "the run")
+        record(writer, start, start + 3)
+        writer.abandon()
     kept = numbers(path)
     assert set(kept) >= {*range(21), *range(30, 51)}
     seal(path)
@@ -88,9 +88,9 @@ def test_the_parts_of_killed_recorders_become_one_complete_file(tmp_path):
 
 def test_a_part_that_a_power_cut_filled_with_zeros_costs_only_itself(tmp_path):
     path = tmp_path / "bus.mcap"
-    tape = Tape(path, "")
-    record(tape, 0, 2)
-    tape.close()
+    writer = RollingWriter(path, "")
+    record(writer, 0, 2)
+    writer.close()
     (tmp_path / "bus.part2.mcap").write_bytes(bytes(4096))
     seal(path)
     assert numbers(path) == list(range(20))
@@ -99,17 +99,17 @@ def test_a_part_that_a_power_cut_filled_with_zeros_costs_only_itself(tmp_path):
 def test_a_durable_tape_has_its_flushes_put_on_the_disk(tmp_path, monkeypatch):
     synced = []
     monkeypatch.setattr("os.fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_size))
-    tape = Tape(tmp_path / "bus.mcap", "", durable=True)
-    record(tape, 0, 1)
+    writer = RollingWriter(tmp_path / "bus.mcap", "", durable=True)
+    record(writer, 0, 1)
     assert wait_until(lambda: synced, "a sync")[0] > 0
-    tape.close()
+    writer.close()
 
 
 def test_rotation_loses_nothing_and_each_part_stands_alone(tmp_path):
     path = tmp_path / "out.mcap"
-    tape = Tape(path, "", part_bytes=1000)
-    record(tape, 0, 20)
-    tape.close()
+    writer = RollingWriter(path, "", part_bytes=1000)
+    record(writer, 0, 20)
+    writer.close()
     assert len(parts_of(path)) > 10
     assert numbers(path) == list(range(200))
     for part in parts_of(path).values():
@@ -119,24 +119,24 @@ def test_rotation_loses_nothing_and_each_part_stands_alone(tmp_path):
 
 def test_a_full_disk_is_reported_and_recording_resumes_when_there_is_room(tmp_path):
     path = tmp_path / "bus.mcap"
-    tape = Tape(path, "")
-    record(tape, 0, 2)
+    writer = RollingWriter(path, "")
+    record(writer, 0, 2)
     with no_room_beyond(0):
-        record(tape, 2, 30)
-    assert tape.error
-    assert tape.dropped > 250
+        record(writer, 2, 30)
+    assert writer.error
+    assert writer.dropped > 250
     assert len(parts_of(path)) == 2
-    record(tape, 30, 40)
-    tape.close()
-    assert not tape.error
+    record(writer, 30, 40)
+    writer.close()
+    assert not writer.error
     assert set(numbers(path)) >= {*range(15), *range(360, 400)}
 
 
 def test_sealing_without_room_keeps_the_parts(tmp_path):
     path = tmp_path / "bus.mcap"
-    tape = Tape(path, "", part_bytes=1000)
-    record(tape, 0, 5)
-    tape.close()
+    writer = RollingWriter(path, "", part_bytes=1000)
+    record(writer, 0, 5)
+    writer.close()
     with no_room_beyond(500), pytest.raises(OSError, match="too large"):
         seal(path)
     assert numbers(path) == list(range(50))

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from grouser.bus.sockets import QUEUE_LIMIT, Publisher, Subscriber, flush_and_close_all
-from grouser.supervisor.runtime import socket_folder
+from grouser.supervisor.runs.runtime import socket_folder
 from tests.support.live import PATIENCE, wait_until
 
 

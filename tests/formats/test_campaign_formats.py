@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
-from grouser.supervisor.campaign.plan import load_campaign
-from grouser.supervisor.campaign.results import read_results
-from grouser.supervisor.campaign.store import Store
-from grouser.supervisor.fmea.files import read_worksheet
-from grouser.supervisor.fmea.measure import measure
+from grouser.tools.campaign.plan import load_campaign
+from grouser.tools.campaign.results import read_results
+from grouser.tools.campaign.store import Store
+from grouser.tools.fmea.files import read_worksheet
+from grouser.tools.fmea.measure import measure
 
 pytestmark = pytest.mark.parametrize(
     "sample", sorted(Path(__file__).parent.glob("campaign-*")), ids=lambda p: p.name

@@ -8,9 +8,9 @@ import pytest
 
 from grouser.bus import topics
 from grouser.bus.codec import Inbox
-from grouser.bus.recording import Recording
-from grouser.supervisor.mission import Mission, load_mission
-from grouser.supervisor.report.outcome import Outcome
+from grouser.bus.recording.file import Recording
+from grouser.supervisor.mission.loading import Mission, load_mission
+from grouser.supervisor.runs.outcome import Outcome
 from tests.support.live import grouser
 
 pytestmark = pytest.mark.parametrize(

@@ -9,18 +9,18 @@ import msgspec
 import pytest
 
 from grouser.actors.checkpoint import Checkpoint
-from grouser.bus import recording
-from grouser.bus.errors import BadInput
 from grouser.bus.link.keys import Holder, Keys
-from grouser.hardware.calibration import load_calibration
+from grouser.bus.recording import file as recording
+from grouser.common.errors import BadInput
 from grouser.hardware.rover import load_rover
 from grouser.hardware.soil import load_soil
-from grouser.supervisor.campaign.plan import load_campaign
-from grouser.supervisor.campaign.results import read_results
-from grouser.supervisor.latch import Latch, identity, latch_file
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.report.outcome import Outcome
-from grouser.supervisor.runs import RunFolder
+from grouser.hardware.spec.calibration import load_calibration
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runs.folder import RunFolder
+from grouser.supervisor.runs.latch import Latch, identity, latch_file
+from grouser.supervisor.runs.outcome import Outcome
+from grouser.tools.campaign.plan import load_campaign
+from grouser.tools.campaign.results import read_results
 from tests.support.files import ROOT, write_mission
 
 HERE = Path(__file__).parent

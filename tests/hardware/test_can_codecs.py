@@ -4,8 +4,9 @@ import cantools
 import pytest
 
 from grouser import configs
-from grouser.hardware.canbus import boards, odrive
-from grouser.hardware.canbus.odrive import AxisError, AxisState, Command, ControlMode
+from grouser.hardware.canbus import boards
+from grouser.hardware.motors.odrive import frames as odrive
+from grouser.hardware.motors.odrive.frames import AxisError, AxisState, Command, ControlMode
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 import pytest
 
 from grouser.hardware.canbus.frame import EXTENDED, Stream
-from grouser.hardware.canbus.load import can_load, frame_bits
+from grouser.hardware.motors.can_load import can_load, frame_bits
 from tests.support.controllers import IMU, PROTOCOLS, write_rover
 
 

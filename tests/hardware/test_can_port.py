@@ -8,9 +8,9 @@ import pytest
 from grouser.hardware.canbus import adapter
 from grouser.hardware.canbus.frame import ERROR, EXTENDED
 from grouser.hardware.canbus.port import MAX_READS, CanPort
-from grouser.hardware.canbus.settings import Can
 from grouser.hardware.sim.socketcand import SocketcandServer
 from grouser.hardware.sim.wire import TX_QUEUE, Wire, WireBus
+from grouser.hardware.spec.can import Can
 from tests.support.live import wait_until
 
 FRAME = (0x123, b"\x01\x02")

@@ -10,13 +10,14 @@ from grouser.actors.host import Host
 from grouser.bus import topics
 from grouser.bus.codec import Inbox
 from grouser.configs import bundled
-from grouser.hardware.canbus import odrive, vesc
-from grouser.hardware.canbus.marsokhod import frames
 from grouser.hardware.canbus.port import CanPort
-from grouser.hardware.canbus.signals import Field
+from grouser.hardware.motors.marsokhod import frames
+from grouser.hardware.motors.odrive import frames as odrive
+from grouser.hardware.motors.vesc import frames as vesc
 from grouser.hardware.rover import load_rover
 from grouser.hardware.sim.simulator import Simulator
 from grouser.hardware.sim.wire import WireBus
+from grouser.hardware.spec.can_layout import Field
 from grouser.hardware.world import Ground, Placed, World
 from tests.support.controllers import write_rover
 

@@ -8,14 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from grouser.bus.errors import BadInput
 from grouser.bus.messages import WheelPlan
-from grouser.hardware.canbus import odrive, vesc
-from grouser.hardware.canbus.drivetrain import Drivetrain
+from grouser.common.errors import BadInput
 from grouser.hardware.canbus.frame import EXTENDED
-from grouser.hardware.canbus.motors import Memory
-from grouser.hardware.canbus.odrive import OdriveError
 from grouser.hardware.components import components
+from grouser.hardware.motors.drivetrain import Drivetrain
+from grouser.hardware.motors.interface import Memory
+from grouser.hardware.motors.odrive import frames as odrive
+from grouser.hardware.motors.odrive.frames import OdriveError
+from grouser.hardware.motors.vesc import frames as vesc
 from grouser.hardware.rover import load_rover
 from grouser.hardware.sim import servos
 from tests.hardware.test_drivetrain import Bench

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from tests.support.maps import POINTS, WRITERS, load, write_pcd
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

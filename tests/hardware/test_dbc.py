@@ -10,15 +10,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from grouser.bus.errors import BadInput
 from grouser.bus.messages import WheelPlan
-from grouser.hardware.canbus.dbc import Mapped, _field
-from grouser.hardware.canbus.drivetrain import Drivetrain
-from grouser.hardware.canbus.motors import Memory
-from grouser.hardware.canbus.protocols import PROTOCOLS
-from grouser.hardware.canbus.roles import ROLES
-from grouser.hardware.canbus.settings import Can
+from grouser.common.errors import BadInput
+from grouser.hardware.motors.dbc.loading import Mapped, _field
+from grouser.hardware.motors.dbc.roles import ROLES
+from grouser.hardware.motors.drivetrain import Drivetrain
+from grouser.hardware.motors.interface import Memory
 from grouser.hardware.rover import load_rover
+from grouser.hardware.spec.can import Can
+from grouser.hardware.spec.protocols import PROTOCOLS
 from tests.hardware.test_drivetrain import Bench
 from tests.support.controllers import DBC, DRIVES, IMU, own_rover, write_rover
 from tests.support.files import ROOT

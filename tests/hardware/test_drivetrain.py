@@ -5,10 +5,11 @@ import math
 import pytest
 from msgspec.structs import replace
 
-from grouser.hardware.canbus import boards, odrive
-from grouser.hardware.canbus.drivetrain import Drivetrain
-from grouser.hardware.canbus.odrive import AxisError, AxisState, Command
+from grouser.hardware.canbus import boards
 from grouser.hardware.canbus.port import CanPort
+from grouser.hardware.motors.drivetrain import Drivetrain
+from grouser.hardware.motors.odrive import frames as odrive
+from grouser.hardware.motors.odrive.frames import AxisError, AxisState, Command
 from grouser.hardware.sim.simulator import Simulator
 from grouser.hardware.sim.wire import WireBus
 from grouser.hardware.world import Ground, Placed, World

@@ -11,7 +11,7 @@ from grouser.hardware.kinematics import Kinematics
 from grouser.hardware.plausibility import tightest_turn
 from grouser.hardware.sim.model import build_model
 from grouser.hardware.world import Ground, Placed, World
-from grouser.supervisor.starter.design import LAYOUTS
+from grouser.tools.new_rover.design import LAYOUTS
 from tests.support.starters import starter_rover
 
 STEERED = [key for key, layout in LAYOUTS.items() if layout.steered]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 from scipy import ndimage
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.maps import Scale, load_map
 from grouser.hardware.maps.gridding import grid_points
 from grouser.hardware.maps.ros import read_ros_map

@@ -5,11 +5,10 @@ import math
 import msgspec
 import pytest
 
-from grouser.hardware import backlash
-from grouser.hardware.canbus.marsokhod import frames, power
-from grouser.hardware.canbus.marsokhod.frames import Measurements, Report
-from grouser.hardware.canbus.marsokhod.sensing import SensorBoard
-from grouser.hardware.canbus.marsokhod.switch import DeadMansSwitch
+from grouser.hardware.motors.marsokhod import backlash, frames, power
+from grouser.hardware.motors.marsokhod.frames import Measurements, Report
+from grouser.hardware.motors.marsokhod.sensing import SensorBoard
+from grouser.hardware.motors.marsokhod.switch import DeadMansSwitch
 from grouser.hardware.sim.marsokhod import firmware
 from tests.support.articulated import MARSOKHOD
 

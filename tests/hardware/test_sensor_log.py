@@ -4,9 +4,9 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from grouser.actors.entrapment.offline import judge_log, spells
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.sensor_log import read_sensor_log
-from grouser.supervisor.fuse import read_truth
+from grouser.tools.analysis.fuse import read_truth
 
 
 def read(folder, text):

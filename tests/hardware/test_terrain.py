@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.hardware.maps.geotiff import read_geotiff
 from grouser.hardware.terrain import generate
 from tests.support.files import write_geotiff

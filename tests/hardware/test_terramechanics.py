@@ -8,7 +8,7 @@ import pytest
 from scipy.integrate import quad
 
 from benchmarks.wheels import pull_errors
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from grouser.configs import bundled
 from grouser.hardware import terramechanics
 from grouser.hardware.terramechanics import (

@@ -13,22 +13,22 @@ from typer.testing import CliRunner
 
 from grouser.bus.clock import RunClock
 from grouser.bus.codec import encode
-from grouser.bus.errors import BadInput
 from grouser.bus.link.faults import LinkFaults, Passage
 from grouser.bus.link.keys import Holder, Keys, default_folder
 from grouser.bus.link.listener import Request
-from grouser.bus.link.reception import About, Reception
+from grouser.bus.link.request_router import About, RequestRouter
 from grouser.bus.messages import Links, Order, PeerState, Teleop, Traffic
 from grouser.bus.sockets import Subscriber
-from grouser.supervisor.cli.main import app
+from grouser.common.errors import BadInput
 from grouser.supervisor.launch import launch
-from grouser.supervisor.live.link import Link
-from grouser.supervisor.live.part import Part
-from grouser.supervisor.live.shared_world import SharedWorld, facts_of
-from grouser.supervisor.live.sim_relay import GiveUp, Relay, RelayPlan
-from grouser.supervisor.live.standby import FAREWELL, RoverStandby
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.runtime import socket_folder
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.live.control_channel import ControlChannel
+from grouser.supervisor.runners.live.part import Part
+from grouser.supervisor.runners.live.shared_world import SharedWorld, facts_of
+from grouser.supervisor.runners.live.sim_relay import GiveUp, Relay, RelayPlan
+from grouser.supervisor.runners.live.standby import FAREWELL, RoverStandby
+from grouser.supervisor.runs.runtime import socket_folder
+from grouser.tools.cli.main import app
 from tests.support.files import write_mission
 from tests.support.live import wait_until
 
@@ -134,8 +134,10 @@ def test_commands_that_arrive_in_a_burst_after_a_blip_move_nothing(rig):
     run = rig([])
     run.run_until(lambda: run.activity == "nowhere to go", 5)
     about, faults = About("r1", "{}"), LinkFaults()
-    door = lambda *frames: run._door.append(frames)  # noqa: E731
-    desk = Reception(about, ["r1"], door, door, Counter(), trusted=False, keyed=True)
+    to_supervisor = lambda *frames: run._from_operators.append(frames)  # noqa: E731
+    desk = RequestRouter(
+        about, ["r1"], to_supervisor, to_supervisor, Counter(), trusted=False, keyed=True
+    )
     link = Passage(faults, "")
 
     def send(seconds, *, goto):
@@ -172,7 +174,7 @@ class Visit:
         )
         self.bus = stack.enter_context(closing(Subscriber("test", [b""], connect=[near])))
         ends = socket.socketpair(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-        self.link, other = (stack.enter_context(closing(Link(end))) for end in ends)
+        self.link, other = (stack.enter_context(closing(ControlChannel(end))) for end in ends)
         self.clock = RunClock()
         self.far_clock = RunClock(self.clock.epoch - 1000)
         relay = Relay(other, RelayPlan("r1", far, "here", near, facts_of(ours, "r1")))

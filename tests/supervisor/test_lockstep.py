@@ -1,6 +1,6 @@
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
+from grouser.supervisor.runs.folder import RunFolder
 from tests.support.files import fault, write_mission
 
 
@@ -12,7 +12,7 @@ def test_a_run_with_no_folder_sends_the_same_and_writes_nothing(tmp_path, monkey
         runner, heard = Lockstep(mission, folder), []
         runner.listeners.append(lambda *frames: heard.append(frames))
         runner.run()
-        assert runner.supervisor.watches["r1/fusion"].life == 1
+        assert runner.supervisor.monitors["r1/fusion"].restart_count == 1
         return heard
 
     monkeypatch.chdir(tmp_path)

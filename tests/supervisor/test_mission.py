@@ -5,10 +5,10 @@ import pytest
 
 from grouser.actors import catalog
 from grouser.actors.planner.actor import Planner
-from grouser.bus.errors import BadInput
 from grouser.bus.messages import Truth
+from grouser.common.errors import BadInput
 from grouser.configs import bundled
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
 from tests.support.files import write_geotiff
 
 MISSION = """\

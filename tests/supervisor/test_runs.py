@@ -2,9 +2,9 @@ import os
 
 import pytest
 
-from grouser.bus.errors import BadInput
-from grouser.supervisor import runtime
-from grouser.supervisor.runs import RunFolder
+from grouser.common.errors import BadInput
+from grouser.supervisor.runs import runtime
+from grouser.supervisor.runs.folder import RunFolder
 
 
 def test_a_folder_with_anything_in_it_is_never_used(tmp_path):

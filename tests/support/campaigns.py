@@ -2,11 +2,11 @@
 
 from functools import partial
 
-from grouser.supervisor.campaign import pools
-from grouser.supervisor.campaign.conduct import conduct, judge
-from grouser.supervisor.campaign.observation import Exposure, Observation
-from grouser.supervisor.campaign.plan import load_campaign
-from grouser.supervisor.campaign.store import Store
+from grouser.tools.campaign import pools, running
+from grouser.tools.campaign.observation import Exposure, Observation
+from grouser.tools.campaign.plan import load_campaign
+from grouser.tools.campaign.running import judge
+from grouser.tools.campaign.store import Store
 from tests.support.files import write_mission
 
 
@@ -61,4 +61,4 @@ class Notes:
 
 def run_campaign(path, out, pool=None, notes=None, **options):
     notes, pool = notes or Notes(), pool or partial(pools.local, 1)
-    return conduct(load_campaign(path), Store(out), pool, notes, **options), notes
+    return running.run_campaign(load_campaign(path), Store(out), pool, notes, **options), notes

@@ -26,7 +26,7 @@ WORLD = '[world]\nterrain = "generated"\nsize = 40\n[recorder]\nmax_restarts = 1
 
 @dataclass
 class Tally:
-    blows: Counter = field(default_factory=Counter)
+    signals: Counter = field(default_factory=Counter)
     missions: int = 0
     completed: int = 0
     runaways: list = field(default_factory=list)
@@ -35,11 +35,11 @@ class Tally:
     leaked_sockets: int = 0
 
 
-def chaos(folder, blows, seed, per_mission=20):
-    """Drives as many missions as it takes. Every blow lands while the rover is moving."""
+def chaos(folder, signals, seed, per_mission=20):
+    """Drives as many missions as it takes. Every signal is sent while the rover is moving."""
     rng, tally = random.Random(seed), Tally()
     for number in itertools.count():
-        left = min(per_mission, blows - tally.blows.total())
+        left = min(per_mission, signals - tally.signals.total())
         if left == 0:
             return tally
         leg = 1.0 + 0.35 * left
@@ -50,7 +50,7 @@ def chaos(folder, blows, seed, per_mission=20):
             for _ in range(left):
                 if not _await_motion(run):
                     break
-                _strike(run, rng, tally)
+                _signal_process(run, rng, tally)
             tally.missions += 1
             tally.completed += run.finish(300) == 0
             tally.orphans += len(run.survivors())
@@ -76,14 +76,14 @@ def _await_motion(run):
     return not ending()
 
 
-def _strike(run, rng, tally):
+def _signal_process(run, rng, tally):
     victim = rng.choice(VICTIMS)
     freeze = victim == "supervisor" or rng.random() < 0.5
     length = rng.uniform(0.1, 1.6)
     before = run.actors()
     pid = run.signal(signal.SIGSTOP if freeze else signal.SIGKILL, victim)
     struck = run.struck_at
-    tally.blows[victim, "freeze" if freeze else "kill"] += 1
+    tally.signals[victim, "freeze" if freeze else "kill"] += 1
 
     def replaced():
         name = "drive" if victim == "warm_parent" else victim

@@ -7,9 +7,9 @@ from grouser.actors.claw.actor import Claw
 from grouser.actors.host import Host
 from grouser.bus.codec import Outbox
 from grouser.bus.messages import CanTraffic, ClawState, Grip, Payload, Permit, Pose
-from grouser.hardware.frames import to_map
 from grouser.hardware.sim.simulator import Simulator
-from grouser.supervisor.mission import load_mission
+from grouser.hardware.transforms import to_map
+from grouser.supervisor.mission.loading import load_mission
 from tests.support.files import write_mission
 
 DOCKED = 0.93

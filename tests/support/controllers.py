@@ -1,7 +1,7 @@
 """The files of a team's own rover, with bare motor controllers of each kind."""
 
-from grouser.hardware.settings import Document
-from grouser.supervisor.mission import check_rover
+from grouser.common.settings import Document
+from grouser.supervisor.mission.loading import check_rover
 
 PLACES = ("front_left", "front_right", "rear_left", "rear_right")
 

@@ -8,8 +8,8 @@ import numpy as np
 from grouser.bus.messages import Faults, Mitigation, Teleop
 from grouser.hardware.sim.faults import fault_modes
 from grouser.hardware.terrain import generate
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
 from tests.support.files import write_geotiff, write_mission
 
 ACTORS = 'actors = ["drive", "mobility", "diagnostics", "arbiter"]\nsensors.depth.rate = 0\n'
@@ -57,7 +57,7 @@ class Drive(Lockstep):
             self.run_until(until, min(0.2, end - self.now + 1e-6))
         return self
 
-    def strike_part(self, component, mode=None, size=None):
+    def break_part(self, component, mode=None, size=None):
         mode = mode or fault_modes(self.spec)[component][0]
         self.set_fault("r1", component, mode, active=True, size=size)
         return self.now
@@ -71,8 +71,8 @@ def weave(now):
 def wild_ground(folder, seed, scale=1.0):
     """A world of hills, rocks and soft patches. Some of the rocks cannot be climbed."""
     rng = np.random.default_rng([seed, 1])
-    relief = rng.choice([0.0, 1.0, 1.0, 1.8, 2.5])
-    terrain = write_geotiff(folder / "hills.tif", relief * generate(seed, 30).heights)
+    traversability = rng.choice([0.0, 1.0, 1.0, 1.8, 2.5])
+    terrain = write_geotiff(folder / "hills.tif", traversability * generate(seed, 30).heights)
     lines = [f'[world]\nterrain = "{terrain}"\nfriction = {rng.uniform(0.5, 1.1):.2f}']
     for _ in range(rng.choice([15, 50, 90])):
         at = rng.uniform(-8, 8, 2).round(2)

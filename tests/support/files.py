@@ -9,6 +9,12 @@ import tifffile
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = Path(os.environ.get("GROUSER_SHARED") or ROOT.parent / "shared")
 YARD_ROUTE = SHARED / "missions" / "yard_route.toml"
+PACKAGES = ("actors", "bus", "common", "configs", "hardware", "supervisor", "tools")
+
+
+def sources():
+    """Every module below those, by its path through `grouser`."""
+    return [path for name in PACKAGES for path in sorted((ROOT / "grouser" / name).rglob("*.py"))]
 
 
 def write_mission(

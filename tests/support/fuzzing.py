@@ -17,25 +17,25 @@ import numpy as np
 from mcap.writer import CompressionType, Writer
 
 from grouser.actors.entrapment.offline import judge_log
-from grouser.bus.errors import BadInput
 from grouser.bus.link.address import Address
 from grouser.bus.link.keys import Holder, Keys
 from grouser.bus.link.screening import Screen
 from grouser.bus.messages import PoseFix
-from grouser.bus.recording import Recording
+from grouser.bus.recording.file import Recording
+from grouser.common.errors import BadInput
 from grouser.configs import bundled
-from grouser.hardware.calibration import load_calibration
 from grouser.hardware.sensor_log import read_sensor_log
-from grouser.supervisor import export
-from grouser.supervisor.campaign.plan import load_campaign
-from grouser.supervisor.campaign.results import read_results
-from grouser.supervisor.checking import check_file
-from grouser.supervisor.fmea.files import read_worksheet
-from grouser.supervisor.fuse import fuse_log, summarise
-from grouser.supervisor.logs import LogReader
-from grouser.supervisor.mission import load_mission
+from grouser.hardware.spec.calibration import load_calibration
+from grouser.supervisor.mission.loading import load_mission
 from grouser.supervisor.report.series import read_series
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.runs.folder import RunFolder
+from grouser.supervisor.runs.logs import LogReader
+from grouser.tools.analysis.fuse import fuse_log, summarise
+from grouser.tools.campaign.plan import load_campaign
+from grouser.tools.campaign.results import read_results
+from grouser.tools.check.files import check_file
+from grouser.tools.fmea.files import read_worksheet
+from grouser.tools.recordings import export
 from tests.support import controllers, maps
 from tests.support.files import ROOT
 

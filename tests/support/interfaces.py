@@ -17,15 +17,15 @@ from msgspec import inspect as info
 from tests.support.files import ROOT
 
 MESSAGES = "grouser.bus.messages"
-APP = "grouser.supervisor.cli.main:app"
+APP = "grouser.tools.cli.main:app"
 STORED = {
-    "mission.toml": "grouser.supervisor.mission:_MissionFile",
-    "mission": "grouser.supervisor.mission:Mission",
-    "run.json": "grouser.supervisor.runs:RunInfo",
-    "report.json": "grouser.supervisor.report.outcome:Outcome",
-    "campaign.toml": "grouser.supervisor.campaign.plan:CampaignFile",
-    "results.json": "grouser.supervisor.campaign.results:Results",
-    "observation": "grouser.supervisor.campaign.observation:Observation",
+    "mission.toml": "grouser.supervisor.mission.loading:_MissionFile",
+    "mission": "grouser.supervisor.mission.loading:Mission",
+    "run.json": "grouser.supervisor.runs.folder:RunInfo",
+    "report.json": "grouser.supervisor.runs.outcome:Outcome",
+    "campaign.toml": "grouser.tools.campaign.plan:CampaignFile",
+    "results.json": "grouser.tools.campaign.results:Results",
+    "observation": "grouser.tools.campaign.observation:Observation",
     "soil.toml": "grouser.hardware.soil:Soil",
 }
 """`mission` is the one in `run.json` and in a recording. It holds each rover's file."""

@@ -10,7 +10,7 @@ from pathlib import Path
 from grouser.bus.clock import RunClock
 from grouser.hardware.sim.simulator import Simulator
 from grouser.hardware.sim.socketcand import SocketcandServer
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
 
 STEP = 0.01
 

@@ -2,17 +2,13 @@
 
 import gc
 
-import grouser.supervisor.checking
-import grouser.supervisor.cli.display
-import grouser.supervisor.cli.main
-import grouser.supervisor.export
 import grouser.supervisor.launch
-import grouser.supervisor.lockstep
 import grouser.supervisor.operator
 import grouser.supervisor.report.page
-import grouser.supervisor.rerun  # noqa: F401
+import grouser.supervisor.runners.lockstep
+import grouser.supervisor.runners.replay  # noqa: F401
 from grouser.actors import catalog
-from grouser.hardware import jit
+from grouser.common import jit
 
 for name in catalog.names():
     catalog.actor_class(name)

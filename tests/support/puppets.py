@@ -41,7 +41,7 @@ class Puppet:
         self.stage, self.name = stage, name
         self.at, self.yaw = complex(*start[:2]), start[2]
         self.briefing = Briefing(name, rover, (*start[:2], 0, start[2]), (), (1, 1), False, peers)
-        self.checkpoint, self.life, self.down = _Kept(), -1, False
+        self.checkpoint, self.restart_count, self.down = _Kept(), -1, False
         self.stuck, self.dragged, self.misses, self.immovable = False, 0.0, 0, False
         self.estop, self.goal_id, self.jaws, self.speed, self.target = False, "", "open", 0.0, None
         self.said, self.phases, self.arrived_for = {}, [], None
@@ -49,9 +49,17 @@ class Puppet:
         self.restart()
 
     def restart(self):
-        self.life, self.down = self.life + 1, False
+        self.restart_count, self.down = self.restart_count + 1, False
         log = structlog.wrap_logger(structlog.ReturnLogger(), processors=[])
-        context = (self.briefing, self.life, self.stage.now, None, log, self._say, self.checkpoint)
+        context = (
+            self.briefing,
+            self.restart_count,
+            self.stage.now,
+            None,
+            log,
+            self._say,
+            self.checkpoint,
+        )
         self.actor = Coordinator(Context(*context))
 
     def trap(self):

@@ -7,8 +7,8 @@ from pathlib import Path
 import msgspec
 
 from grouser.bus.messages import Order, Rescue
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.mission import load_mission
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
 
 CLOSE = 4
 """In reaches: a rover that drives at a casualty from this near is at work on it."""
@@ -88,8 +88,8 @@ class Fleet(Lockstep):
 
     @property
     def succeeded(self):
-        judges = [each.judge for each in self.supervisor.rovers.values()]
-        return all(verdict.reached for judge in judges for verdict in judge.verdicts)
+        checks = [each.waypoints for each in self.supervisor.rovers.values()]
+        return all(verdict.reached for check in checks for verdict in check.verdicts)
 
     def _hear(self, topic, payload):
         if name := self._topics.get(topic):

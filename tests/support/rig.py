@@ -7,10 +7,10 @@ import msgspec
 
 from grouser.bus import topics
 from grouser.bus.messages import Order, Teleop
-from grouser.supervisor.lockstep import Lockstep
-from grouser.supervisor.logs import LogReader
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.lockstep import Lockstep
+from grouser.supervisor.runs.folder import RunFolder
+from grouser.supervisor.runs.logs import LogReader
 
 AT_REST = 0.01
 """m/s"""
@@ -50,7 +50,7 @@ class Rig(Lockstep):
         return self.supervisor.status.rovers[0].activity
 
     def restarts(self, address):
-        return self.supervisor.watches[address].life
+        return self.supervisor.monitors[address].restart_count
 
     def events(self, name):
         return [entry for entry in LogReader(self.folder.log).entries() if entry["event"] == name]
@@ -86,4 +86,4 @@ class Rig(Lockstep):
     def finish(self):
         """Runs to the end, and returns r1's verdicts."""
         self.run()
-        return self.supervisor.rovers["r1"].judge.verdicts
+        return self.supervisor.rovers["r1"].waypoints.verdicts

@@ -1,7 +1,7 @@
 """Rovers as `grouser new` writes them."""
 
-from grouser.supervisor.starter import files
-from grouser.supervisor.starter.design import LAYOUTS, Design, complete
+from grouser.tools.new_rover import files
+from grouser.tools.new_rover.design import LAYOUTS, Design, complete
 
 
 def starter(chassis, wheels, controller="odrive", boards=(), speed=0.5, **sizes):

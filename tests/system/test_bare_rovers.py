@@ -3,9 +3,9 @@
 import can
 import pytest
 
-from grouser.bus.recording import Recording
-from grouser.supervisor.export import to_can_log
-from grouser.supervisor.rerun import rerun
+from grouser.bus.recording.file import Recording
+from grouser.supervisor.runners.replay import rerun
+from grouser.tools.recordings.export import to_can_log
 from tests.support.controllers import IMU, write_rover
 from tests.support.files import fault
 

@@ -8,9 +8,9 @@ from functools import partial
 import psutil
 import pytest
 
-from grouser.supervisor.campaign import pools, worker
-from grouser.supervisor.campaign.results import read_results
-from grouser.supervisor.campaign.trial import Trial
+from grouser.tools.campaign import pools, worker
+from grouser.tools.campaign.results import read_results
+from grouser.tools.campaign.trial import Trial
 from tests.support.campaigns import Notes, case, run_campaign, write_campaign
 from tests.support.cluster import dask_cluster
 from tests.support.files import write_slope
@@ -100,15 +100,15 @@ def test_two_dask_workers_give_the_same_though_one_is_killed(local, tmp_path):
 
 
 def test_a_worker_refuses_other_code_and_is_replaced_when_it_dies():
-    crew, ours = pools.Crew(), set(psutil.Process().children())
-    attempt = partial(crew.attempt, Trial(b"", "r1", "other code"))
+    processes, ours = pools.WorkerProcesses(), set(psutil.Process().children())
+    attempt = partial(processes.attempt, Trial(b"", "r1", "other code"))
     try:
         assert "differs" in attempt().error
         (child,) = set(psutil.Process().children()) - ours
         child.kill()
         assert "differs" in attempt().error
     finally:
-        crew.dismiss()
+        processes.dismiss()
 
 
 @pytest.mark.parametrize(
@@ -122,5 +122,5 @@ def test_a_run_that_ends_its_worker_is_a_crash(tmp_path, monkeypatch, ending, er
     )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(worker, "__name__", "doomed")
-    assert pools.Crew().attempt(Trial(b"", "r1", "")).error == error
+    assert pools.WorkerProcesses().attempt(Trial(b"", "r1", "")).error == error
     assert len((tmp_path / "starts").read_text()) == starts

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from grouser.hardware.canbus.protocols import BOARDS
-from grouser.supervisor.starter import files
+from grouser.hardware.spec.protocols import BOARDS
+from grouser.tools.new_rover import files
 from tests.support.rig import Rig
 from tests.support.starters import false_alarms, starter
 

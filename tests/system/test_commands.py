@@ -13,9 +13,9 @@ import zmq
 from mcap.reader import make_reader
 
 from grouser.__main__ import main
-from grouser.bus.recording import Recording
-from grouser.bus.tape import Tape
-from grouser.supervisor.cli.keyboard import Keys
+from grouser.bus.recording.file import Recording
+from grouser.bus.recording.rolling import RollingWriter
+from grouser.tools.cli.keyboard import Keys
 from tests.support.commands import forked
 from tests.support.files import ROOT, fault, write_mission
 from tests.support.live import GROUSER
@@ -39,7 +39,7 @@ def run(tmp_path_factory):
 
 
 def test_a_crash_has_an_exit_status_of_its_own(monkeypatch, capsys):
-    monkeypatch.setattr("grouser.supervisor.cli.main.main", lambda: 1 / 0)
+    monkeypatch.setattr("grouser.tools.cli.main.main", lambda: 1 / 0)
     with pytest.raises(SystemExit) as ending:
         main()
     assert "ZeroDivisionError" in capsys.readouterr().err
@@ -199,10 +199,10 @@ def test_python_can_reads_the_exported_traffic(run, tmp_path, suffix):
 
 
 def test_text_in_a_recording_stays_text_in_files_and_spreadsheets(tmp_path):
-    tape = Tape(tmp_path / "a.mcap", "")
+    recording = RollingWriter(tmp_path / "a.mcap", "")
     message = msgpack.packb({"t": 1, "seq": 0, "=key": "=SUM(A1)", "n": -1.5, "e": HOSTILE})
-    tape.record(1, [(b"../../up", message), (b"up", message), (b"junk", b"\xc1")])
-    tape.close()
+    recording.record(1, [(b"../../up", message), (b"up", message), (b"junk", b"\xc1")])
+    recording.close()
     result = forked("export", tmp_path / "a.mcap", "--csv", tmp_path / "out")
     assert "cannot decode 1 messages on junk" in result.stderr
     files = list((tmp_path / "out").iterdir())
@@ -246,11 +246,11 @@ def test_replay_of_one_actor_reports_no_difference(run):
 
 
 def test_an_output_that_the_recorder_lost_is_a_note_and_not_a_difference(run, tmp_path):
-    tape = Tape(tmp_path / "lossy.mcap", Recording(run).run_description())
+    recording = RollingWriter(tmp_path / "lossy.mcap", Recording(run).run_description())
     for t, channel, payload in Recording(run):
         if t < 3 and not (channel.topic == "r1/command" and msgpack.unpackb(payload)["seq"] == 20):
-            tape.record(t, [(channel.topic.encode(), payload)])
-    tape.close()
+            recording.record(t, [(channel.topic.encode(), payload)])
+    recording.close()
     result = forked("replay", tmp_path / "lossy.mcap", "--actor", "arbiter")
     assert (result.returncode, "20 messages compared" in result.stdout) == (0, True)
     assert "the recording lacks one of its messages" in result.stdout

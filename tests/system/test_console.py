@@ -16,7 +16,7 @@ import pytest
 from playwright.sync_api import expect
 
 from grouser.bus.link.keys import Holder, Keys
-from grouser.supervisor.runs import RunFolder
+from grouser.supervisor.runs.folder import RunFolder
 from tests.support import rescue
 from tests.support.console import ADDRESS, button, chromium, panel, serving, tab
 from tests.support.files import write_mission
@@ -57,7 +57,7 @@ def run(tmp_path_factory):
     live = LiveRun(mission, folder / "run", "--console", topics=topics, env=os.environ | places)
     with live:
         live.address = ADDRESS.search(live.terminal.read_text())[0]
-        [live.console] = [p for p in live.survivors() if "console.beside" in " ".join(p.cmdline())]
+        [live.console] = [p for p in live.survivors() if "console.process" in " ".join(p.cmdline())]
         yield live
         live.process.terminate()
         assert live.finish() == 0

@@ -17,12 +17,12 @@ from msgspec import inspect
 from grouser.actors import catalog
 from grouser.bus import messages
 from grouser.bus.topics import TOPICS
-from grouser.hardware.rover import Rover
-from grouser.supervisor import mission
-from grouser.supervisor.cli.main import app
+from grouser.hardware.spec.rover import Rover
+from grouser.supervisor.mission import loading as mission
+from grouser.tools.cli.main import app
 from tests.support.commands import forked
 from tests.support.docs import blocks
-from tests.support.files import ROOT, write_mission
+from tests.support.files import ROOT, sources, write_mission
 from tests.support.live import LiveRun
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -163,9 +163,8 @@ def test_the_public_names_are_those_that_the_code_marks():
     listed = {module: set(re.findall(r"`(\w+)`", names)) for module, names in rows}
     assert listed.pop("grouser.bus.messages") <= set(dir(messages))
     marked = [
-        ".".join(("grouser", *path.relative_to(ROOT).with_suffix("").parts))
-        for folder in ("actors", "bus", "hardware", "supervisor")
-        for path in (ROOT / folder).rglob("*.py")
+        ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for path in sources()
         if "\n__all__ = " in path.read_text()
     ]
     modules = [importlib.import_module(name.removesuffix(".__init__")) for name in marked]

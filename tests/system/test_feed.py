@@ -9,13 +9,13 @@ from signal import SIGKILL
 import pytest
 
 from grouser.actors.base import FeedRules
-from grouser.bus.errors import BadInput
 from grouser.bus.messages import Fault, Fed, FeedState
-from grouser.bus.recording import Recording
-from grouser.supervisor.feeding import FeedWatch
+from grouser.bus.recording.file import Recording
+from grouser.common.errors import BadInput
+from grouser.supervisor.core.feed_monitor import FeedMonitor
 from grouser.supervisor.launch import launch
-from grouser.supervisor.mission import load_mission
-from grouser.supervisor.rerun import rerun
+from grouser.supervisor.mission.loading import load_mission
+from grouser.supervisor.runners.replay import rerun
 from tests.support.docs import blocks
 from tests.support.files import fault, write_mission
 from tests.support.live import LiveRun
@@ -63,15 +63,15 @@ def test_the_guides_programs_drive_a_rover_which_stops_when_one_goes_quiet(tmp_p
 
 
 def test_only_what_it_depends_on_stops_it_and_a_restarted_feed_forgets_nothing():
-    watch = FeedWatch(FeedRules(("fix",), ("range",), patience=1.0))
-    watch.on_feed(FeedState([Fed("fix", 1, 4.0), Fed("range")]))
-    watch.on_feed(FeedState([Fed("fix"), Fed("range")]))
-    assert [watch.lack(now) for now in (4.9, 5.1)] == ["", "no fix from outside for over 1 s"]
+    monitor = FeedMonitor(FeedRules(("fix",), ("range",), patience=1.0))
+    monitor.on_feed(FeedState([Fed("fix", 1, 4.0), Fed("range")]))
+    monitor.on_feed(FeedState([Fed("fix"), Fed("range")]))
+    assert [monitor.lack(now) for now in (4.9, 5.1)] == ["", "no fix from outside for over 1 s"]
 
 
 def test_fixes_that_still_come_but_are_named_as_faulty_count_for_nothing():
     frozen, state = [Fault("tracker", "frozen")], FeedState([Fed("fix", 1, 4.0)])
-    needed, optional = FeedWatch(FeedRules(("fix",))), FeedWatch(FeedRules((), ("fix",)))
+    needed, optional = FeedMonitor(FeedRules(("fix",))), FeedMonitor(FeedRules((), ("fix",)))
     needed.on_feed(state)
     assert "faulty (frozen)" in needed.lack(4.1, frozen)
     assert needed.lack(4.1, [Fault("imu", "frozen")]) == optional.lack(4.1, frozen) == ""
@@ -87,7 +87,7 @@ def test_a_rover_with_a_map_drives_on_without_optional_scans(tmp_path):
 
 def test_an_operator_can_drive_a_rover_whose_source_is_quiet(rig):
     run = rig(rover='actors = ["drive", "mobility", "fusion", "planner", "arbiter"]')
-    run.supervisor.rovers["r1"].warden.lack = "no fix"
+    run.supervisor.rovers["r1"].issuer.lack = "no fix"
     run.wait(1)
     assert (run.activity, run.last("permit").until) == ("no fix", -1)
     run.hold_stick(1, speed=0.3)

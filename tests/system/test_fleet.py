@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 
 from grouser.bus.link.keys import Holder, Keys
-from grouser.bus.recording import Recording
+from grouser.bus.recording.file import Recording
 from tests.support import live
 from tests.support.live import GROUSER, LiveRun, wait_until
 from tests.support.namespaces import hosts

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from grouser.bus.errors import BadInput
+from grouser.common.errors import BadInput
 from tests.support.fuzzing import TARGETS, attempt, prepare, spoil
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

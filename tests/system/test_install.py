@@ -11,11 +11,10 @@ import pytest
 from numba.core.caching import UserWideCacheLocator
 
 from tests.support.docs import blocks
-from tests.support.files import ROOT
+from tests.support.files import PACKAGES, ROOT
 
 pytestmark = pytest.mark.skipif(not shutil.which("git"), reason="it needs git")
 
-PACKAGES = ("actors", "bus", "configs", "hardware", "supervisor")
 COLD = "kinematics._resolve"
 """The one kernel that the install has to compile for itself."""
 
@@ -40,7 +39,11 @@ def files_in(folder):
 def build_wheel(home):
     """From a git URL, so that the package's symlinks must survive a clone too."""
     source = home / "source"
-    ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "runs", "tests")
+    patterns = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "tests")
+
+    def ignored(folder, names):
+        return patterns(folder, names) | ({"runs"} if folder == str(ROOT) else set())
+
     shutil.copytree(ROOT, source, symlinks=True, ignore=ignored)
     call("git", "init", "-q", cwd=source)
     call("git", "add", ".", cwd=source)
@@ -59,10 +62,10 @@ def pip(action, *arguments):
 def lend_kernels(package, cache):
     """Puts what the checkout has compiled where numba keeps a read-only install's."""
     for name in PACKAGES:
-        for compiled in (ROOT / name).rglob("__pycache__/*.nb[ci]"):
+        for compiled in (ROOT / "grouser" / name).rglob("__pycache__/*.nb[ci]"):
             source = compiled.parents[1] / f"{compiled.name.partition('.')[0]}.py"
             if source.exists() and not compiled.name.startswith(COLD):
-                installed = package / source.relative_to(ROOT)
+                installed = package / source.relative_to(ROOT / "grouser")
                 shutil.copystat(source, installed)
                 folder = cache / UserWideCacheLocator.get_suitable_cache_subpath(str(installed))
                 folder.mkdir(parents=True, exist_ok=True)
@@ -83,7 +86,7 @@ def site(tmp_path_factory):
 def test_the_guide_to_your_own_rover_works_from_an_install(site, tmp_path):
     """One test, as parallel workers would each make an install."""
     assert [path.parent.name for path in site.glob("*/__init__.py")] == ["grouser"]
-    assert files_in(site / "grouser") == files_in(ROOT)
+    assert files_in(site / "grouser") == files_in(ROOT / "grouser")
 
     work, cache = tmp_path / "équipe à Torino", site.parent / "cache"
     work.mkdir()

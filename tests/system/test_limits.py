@@ -14,7 +14,7 @@ from mcap import records
 from mcap.data_stream import RecordBuilder
 from mcap.writer import MCAP0_MAGIC
 
-from grouser.bus.recording import MAX_RECORD_BYTES
+from grouser.bus.recording.file import MAX_RECORD_BYTES
 from tests.support.files import ROOT
 from tests.support.maps import SHADES, write_ros_map
 

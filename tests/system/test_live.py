@@ -15,8 +15,8 @@ import pytest
 import zmq
 from mcap.reader import make_reader
 
-from grouser.bus.recording import Recording, parts_of
-from grouser.supervisor.rerun import rerun
+from grouser.bus.recording.file import Recording, parts_of
+from grouser.supervisor.runners.replay import rerun
 from tests.support.chaos import CRITICAL, chaos
 from tests.support.commands import forked
 from tests.support.files import fault, write_mission
@@ -307,8 +307,8 @@ def test_neither_a_full_disk_nor_steps_in_the_time_of_day_disturb_driving(tmp_pa
 
 
 def test_a_short_chaos_run(tmp_path):
-    tally = chaos(tmp_path, blows=10, seed=1)
-    assert tally.blows.total() == 10
+    tally = chaos(tmp_path, signals=10, seed=1)
+    assert tally.signals.total() == 10
     assert (tally.runaways, tally.orphans, tally.leaked_sockets) == ([], 0, 0)
     assert tally.completed == tally.missions
 
@@ -318,10 +318,10 @@ def test_kernels_are_compiled_before_any_actor_is_forked():
 import msgspec, socket
 from grouser.hardware import jit
 from grouser.supervisor.live.actor_process import ActorPlan, RunPlan
-from grouser.supervisor.live.link import Link
+from grouser.supervisor.live.link import ControlChannel
 from grouser.supervisor.live.warm_parent import WarmParent
 plans = [ActorPlan(name, None, "", [], "") for name in ("mobility", "fusion")]
-WarmParent(Link(socket.socketpair()[0]), RunPlan(plans, 0, "", "", "", "")).warm()
+WarmParent(ControlChannel(socket.socketpair()[0]), RunPlan(plans, 0, "", "", "", "")).warm()
 print(bool(jit._kernels), all(each.compiled for each in jit._kernels))
 """
     result = subprocess.run([sys.executable, "-P", "-c", program], capture_output=True, text=True)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from grouser.bus.messages import Manoeuvre
-from grouser.bus.recording import Recording
-from grouser.supervisor.rerun import rerun
+from grouser.bus.recording.file import Recording
+from grouser.supervisor.runners.replay import rerun
 from tests.support.articulated import (
     BY_HAND,
     MARSOKHOD,
@@ -125,18 +125,18 @@ def test_trenching_turns_wheels_and_not_the_rover(tmp_path, manoeuvre, turning):
 
 
 @pytest.mark.parametrize(
-    ("blow", "within"), [("drive", 0.3), ("locomotion", 0.3), ("estop", 0.05), ("button", 0.05)]
+    ("action", "within"), [("drive", 0.3), ("locomotion", 0.3), ("estop", 0.05), ("button", 0.05)]
 )
-def test_each_link_stops_all_eight_motors(tmp_path, blow, within):
+def test_each_link_stops_all_eight_motors(tmp_path, action, within):
     run = busy(tmp_path)
-    if blow == "estop":
+    if action == "estop":
         run.order("estop")
-    elif blow == "button":
+    elif action == "button":
         run.set_fault("r1", "estop_button", "pressed", active=True)
     else:
-        run.strike(f"r1/{blow}", "freeze")
-    if blow == "drive":
-        run.strike("supervisor", "freeze")
+        run.signal_process(f"r1/{action}", "freeze")
+    if action == "drive":
+        run.signal_process("supervisor", "freeze")
     struck_at = run.now
     run.hold_stick(0.4, **EVERYTHING)
     assert not any(duties(run))
@@ -154,7 +154,7 @@ def test_a_bend_ends_with_the_operators_input(tmp_path):
 def test_the_joints_angles_outlast_restarts_and_every_actor_replays(tmp_path):
     run = busy(tmp_path)
     for name in ("drive", "locomotion"):
-        run.strike(f"r1/{name}", "kill")
+        run.signal_process(f"r1/{name}", "kill")
         run.hold_stick(0.6, **EVERYTHING)
     bend(run, 1, 1.5)
     assert run.last("posture").bend == pytest.approx(run.truth.bend, abs=0.003)
@@ -168,7 +168,7 @@ def test_the_joints_angles_outlast_restarts_and_every_actor_replays(tmp_path):
 
 def test_joints_that_moved_unseen_are_locked(tmp_path):
     run = busy(tmp_path)
-    run.strike("r1/drive", "kill")
+    run.signal_process("r1/drive", "kill")
     run.folder.checkpoint("r1/drive").unlink()
     run.hold_stick(0.3, **EVERYTHING)
     bends = run.truth.bend

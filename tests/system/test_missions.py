@@ -7,10 +7,10 @@ import pytest
 from grouser.actors import deadlines
 from grouser.actors.arbiter.actor import Arbiter
 from grouser.actors.fusion.actor import Fusion
-from grouser.bus.recording import Recording
+from grouser.bus.recording.file import Recording
 from grouser.configs import bundled
 from grouser.hardware.sim.tracker import PoseTracker
-from grouser.supervisor.rerun import rerun
+from grouser.supervisor.runners.replay import rerun
 from tests.support.chaos import CRITICAL
 from tests.support.files import YARD_ROUTE, fault, write_mission
 from tests.support.rig import Rig
@@ -73,10 +73,10 @@ def test_a_paused_supervisor_blames_no_actor_and_the_mission_resumes(rig, everyo
     run = rig([(4, 0, 0)]).cruise()
     actors = list(run.supervisor.slots) if everyone else []
     for address in ("supervisor", *actors):
-        run.strike(address, "freeze")
+        run.signal_process(address, "freeze")
     run.wait(20)
     for address in ("supervisor", *actors):
-        run.strike(address, "thaw")
+        run.signal_process(address, "thaw")
         run.step()
     assert run.finish()[0].reached
     assert not run.events("actor failed")
@@ -92,7 +92,7 @@ def test_with_no_fix_the_pose_comes_back_from_its_checkpoint(rig):
 def test_a_damaged_checkpoint_is_set_aside_and_the_rover_does_not_start_over(rig, name):
     run = rig(OUT_AND_ACROSS)
     assert run.run_until(lambda: run.truth.y > 0.5, 40)
-    run.strike(f"r1/{name}", "kill")
+    run.signal_process(f"r1/{name}", "kill")
     run.folder.checkpoint(f"r1/{name}").write_text("{")
     since = run.now
     assert all(verdict.reached for verdict in run.finish())
@@ -102,7 +102,7 @@ def test_a_damaged_checkpoint_is_set_aside_and_the_rover_does_not_start_over(rig
 
 def test_with_neither_checkpoint_nor_fix_it_stays_still_and_says_why(rig):
     run = rig(rover="sensors.tracker.rate = 0").cruise()
-    run.strike("r1/fusion", "kill")
+    run.signal_process("r1/fusion", "kill")
     run.folder.checkpoint("r1/fusion").unlink()
     run.wait(1.5)
     assert not run.run_until(lambda: run.driven, 5)
@@ -113,7 +113,7 @@ def test_a_checkpoint_that_a_failing_disk_left_out_of_date_is_not_believed(rig):
     run = rig(rover="sensors.tracker.rate = 0").cruise()
     (run.folder.path / "checkpoints" / ".r1.fusion.json.draft").mkdir()
     run.wait(5)
-    run.strike("r1/fusion", "kill")
+    run.signal_process("r1/fusion", "kill")
     run.wait(1.5)
     assert not run.run_until(lambda: run.driven, 5)
     assert run.activity == "the pose is unknown"
@@ -133,7 +133,7 @@ def test_two_rovers_share_a_world_and_not_their_topics(rig):
     )
     run = rig([(1, 0, 0)], rest=other)
     run.finish()
-    assert [rover.judge.verdicts[0].reached for rover in run.supervisor.rovers.values()] == [
+    assert [rover.waypoints.verdicts[0].reached for rover in run.supervisor.rovers.values()] == [
         True,
         True,
     ]

@@ -81,7 +81,7 @@ def test_what_it_has_found_outlasts_a_restart(rig):
     run = rig([(3.5, 0, 0)], model=CAR, rest=rock(2, 0, (0.4, 1, 0.3)))
     run.wait(3.5)
     found = run.last("obstacles").found
-    run.strike("r1/planner", "kill")
+    run.signal_process("r1/planner", "kill")
     run.wait(0.1)
     assert found
     assert (run.last("obstacles").seq, set(run.last("obstacles").found)) == (0, set(found))

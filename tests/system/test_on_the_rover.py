@@ -24,8 +24,8 @@ import zmq
 from grouser import configs
 from grouser.bus.codec import encode
 from grouser.bus.messages import Odometry
-from grouser.supervisor.bridge import FoxgloveServer
-from grouser.supervisor.live.systemd import ServiceManager
+from grouser.supervisor.runners.live.systemd import ServiceManager
+from grouser.tools.recordings.viewers import FoxgloveServer
 from tests.support.commands import forked
 from tests.support.docs import blocks
 from tests.support.files import ROOT, write_mission
@@ -129,7 +129,7 @@ def test_an_abstract_socket_is_reached_late_and_another_processs_watchdog_is_lef
         monkeypatch.setenv(variable, value)
     monkeypatch.setenv("WATCHDOG_PID", str(os.getppid()))
     status = SimpleNamespace(rovers=[SimpleNamespace(name="r1", activity="a\nMAINPID=1")])
-    supervisor, manager = SimpleNamespace(status=status, ending="", watches={}), ServiceManager()
+    supervisor, manager = SimpleNamespace(status=status, ending="", monitors={}), ServiceManager()
     manager.report(0.0, supervisor)
     with service_manager(f"\0{name}") as told:
         manager.report(1.0, supervisor)
@@ -148,7 +148,7 @@ def test_systemd_finds_no_fault_with_the_unit(tmp_path):
 def test_a_foxglove_client_gets_the_schema_and_then_json_on_the_runs_clock():
     pytest.importorskip("foxglove")
 
-    async def watch(server):
+    async def monitor(server):
         channel = None
         async with (
             aiohttp.ClientSession() as session,
@@ -165,7 +165,7 @@ def test_a_foxglove_client_gets_the_schema_and_then_json_on_the_runs_clock():
                         await line.send_json({"op": "subscribe", "subscriptions": wanted})
 
     with closing(FoxgloveServer(0, "")) as server:
-        channel, data = asyncio.run(asyncio.wait_for(watch(server), 60))
+        channel, data = asyncio.run(asyncio.wait_for(monitor(server), 60))
     assert (channel["topic"], channel["encoding"]) == ("r1/odometry", "json")
     assert "speed" in json.loads(channel["schema"])["properties"]
     assert struct.unpack("<BIQ", data[:13]) == (1, 7, 2_500_000_000)

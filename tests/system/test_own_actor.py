@@ -12,12 +12,12 @@ import msgpack
 import pytest
 from mcap.reader import make_reader
 
-from grouser.bus.recording import Recording
-from grouser.supervisor.campaign import worker
-from grouser.supervisor.campaign.trial import Packer
-from grouser.supervisor.console import browsing
-from grouser.supervisor.console.source import read_recording
-from grouser.supervisor.mission import load_mission
+from grouser.bus.recording.file import Recording
+from grouser.supervisor.mission.loading import load_mission
+from grouser.tools.campaign import worker
+from grouser.tools.campaign.trial import Packer
+from grouser.tools.console import browsing
+from grouser.tools.console.source import read_recording
 from tests.support.commands import forked
 from tests.support.docs import blocks
 from tests.support.live import LiveRun

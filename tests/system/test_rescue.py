@@ -26,7 +26,7 @@ def test_a_tow_survives_a_bad_link_a_partition_and_a_restart_in_every_phase(tmp_
         for name in ("r1", "r2"):
             if (phase := fleet.phase(name)) != "idle" and phase not in killed:
                 killed.add(phase)
-                fleet.strike(f"{name}/rescue", "kill")
+                fleet.signal_process(f"{name}/rescue", "kill")
         if claw.held:
             assert fleet.at_work_on("r1") == ["r2"]
         if claw.held and fleet.truth("r1").speed > 0.1 and "link" not in killed:

@@ -14,14 +14,14 @@ VICTIMS = [*((f"r1/{name}",) for name in CRITICAL), ("supervisor",), ("r1/drive"
 
 
 @pytest.mark.parametrize("victims", VICTIMS, ids="+".join)
-@pytest.mark.parametrize("blow", ["freeze", "kill"])
+@pytest.mark.parametrize("action", ["freeze", "kill"])
 @pytest.mark.parametrize("phase", [0.0, 0.01, 0.13])
-def test_losing_any_process_cuts_the_motors_within_0_3_s(rig, victims, blow, phase):
+def test_losing_any_process_cuts_the_motors_within_0_3_s(rig, victims, action, phase):
     no_restarts = "\n".join(f"supervision.{name}.max_restarts = 0" for name in CRITICAL)
     run = rig(rover=no_restarts).cruise()
     run.wait(0.2 - run.now % 0.2 + phase)
     for victim in victims:
-        run.strike(victim, blow)
+        run.signal_process(victim, action)
     cut, rest = run.time_to_stop()
     assert cut <= 0.3
     assert rest <= 1.0
@@ -32,7 +32,7 @@ def test_losing_any_process_cuts_the_motors_within_0_3_s(rig, victims, blow, pha
 
 def test_the_permit_alone_stops_the_rover_when_a_critical_actor_off_the_command_path_hangs(rig):
     run = rig(rest="[recorder]\ncritical = true").cruise()
-    run.strike("recorder", "freeze")
+    run.signal_process("recorder", "freeze")
     assert run.time_to_stop()[0] <= 0.3
     assert run.activity == "recorder is not answering"
 
@@ -40,22 +40,22 @@ def test_the_permit_alone_stops_the_rover_when_a_critical_actor_off_the_command_
 @pytest.mark.parametrize("name", ["mobility", "fusion", "planner", "arbiter"])
 def test_staleness_alone_stops_the_rover_when_the_permit_stands(rig, name):
     run = rig(rover=f"supervision.{name} = {{ critical = false, health_deadline = 60 }}").cruise()
-    run.strike(f"r1/{name}", "freeze")
+    run.signal_process(f"r1/{name}", "freeze")
     assert run.time_to_stop()[0] <= 0.3
     assert run.last("permit").until > run.now
 
 
 def test_the_recorder_is_not_needed_to_drive(rig):
     run = rig().cruise()
-    run.strike("recorder", "freeze")
+    run.signal_process("recorder", "freeze")
     assert not run.run_until(lambda: not run.driven, 5)
     assert run.restarts("recorder") == 1
 
 
 def test_from_the_fast_limit_gear_friction_alone_stops_it_in_about_a_second(rig):
     run = rig(rover="fast = true").cruise(0.99)
-    run.strike("supervisor", "freeze")
-    run.strike("r1/drive", "freeze")
+    run.signal_process("supervisor", "freeze")
+    run.signal_process("r1/drive", "freeze")
     assert run.time_to_stop()[1] <= 1.0
 
 
@@ -69,8 +69,8 @@ def test_it_rolls_on_a_steep_slope_only_if_the_motors_are_cut(
     write_slope(tmp_path / "slope.tif", degrees)
     run = rig([], rest='[world]\nterrain = "slope.tif"')
     run.wait(3)
-    run.strike("supervisor", "freeze")
-    run.strike(victim, "freeze")
+    run.signal_process("supervisor", "freeze")
+    run.signal_process(victim, "freeze")
     x = run.truth.x
     run.wait(4)
     assert (abs(run.truth.x - x) > 0.05) == rolls
@@ -133,7 +133,7 @@ def test_the_emergency_stop_outranks_everyone_and_outlasts_every_restart(rig):
     run.order("estop")
     assert run.time_to_stop(since)[0] <= 0.05
     for address in list(run.supervisor.slots):
-        run.strike(address, "kill")
+        run.signal_process(address, "kill")
         run.hold_stick(1, speed=0.5)
     assert run.order("goto", (1, 1, 0)).refusal
     run.order("resume")
@@ -169,7 +169,7 @@ def test_the_button_latches_and_cannot_be_reset_while_it_is_pressed(rig):
 
 def test_a_tap_of_the_button_is_latched_though_nothing_was_listening(rig):
     run = rig().cruise()
-    run.strike("r1/drive", "freeze")
+    run.signal_process("r1/drive", "freeze")
     for pressed in (True, False):
         run.electronics.button_pressed = pressed
         run.wait(0.1)
@@ -186,7 +186,7 @@ def test_no_order_is_kept_to_set_the_rover_going_later(rig):
     run.order("estop")
     assert all(run.order(action).refusal for action in ("resume", "release"))
     run.order("reset")
-    run.strike("r1/fusion", "kill")
+    run.signal_process("r1/fusion", "kill")
     run.wait(1)
     assert "on hold" in run.order("goto", (1, 1, 0)).refusal
     assert "hold is cleared" in run.order("resume").remark
@@ -195,22 +195,22 @@ def test_no_order_is_kept_to_set_the_rover_going_later(rig):
 
 def test_resume_hands_back_and_restarts_a_held_recorder_in_one_go(rig):
     run = rig(rest="[recorder]\nmax_restarts = 0").cruise()
-    run.strike("recorder", "kill")
+    run.signal_process("recorder", "kill")
     run.hold_stick(1, speed=0.1)
     run.order("resume")
     run.cruise()
-    assert run.supervisor.watches["recorder"].state == "running"
+    assert run.supervisor.monitors["recorder"].state == "running"
 
 
 def test_resuming_a_held_recorder_does_not_get_past_the_emergency_stop(rig):
     run = rig(rest="[recorder]\nmax_restarts = 0").cruise()
-    run.strike("recorder", "kill")
+    run.signal_process("recorder", "kill")
     run.hold_stick(0.2, speed=0.1)
     run.order("estop")
     assert "stays stopped" in run.order("resume").remark
     run.order("reset")
     assert not run.run_until(lambda: run.last("command").source == "autonomy", 6)
-    assert run.supervisor.watches["recorder"].state == "running"
+    assert run.supervisor.monitors["recorder"].state == "running"
 
 
 def test_at_a_wall_it_stops_short_of_tipping_and_lets_the_operator_back_off(rig):
@@ -218,7 +218,7 @@ def test_at_a_wall_it_stops_short_of_tipping_and_lets_the_operator_back_off(rig)
     wall = "[[world.rock]]\nat = [3, 0]\nsize = [0.5, 3, 0.8]\nseen = 'never'"
     run = rig([(8, 0, 0)], rest=wall, seed=1)
     assert run.run_until(lambda: run.activity.startswith("gave up: too near its tipping"), 45)
-    run.strike("r1/arbiter", "kill")
+    run.signal_process("r1/arbiter", "kill")
     run.wait(1)
     run.hold_stick(2, speed=0.3)
     assert run.activity == "too near its tipping limit to go forwards"
@@ -241,7 +241,7 @@ def test_the_operator_outranks_autonomy_and_keeps_the_controls_when_input_stops(
     last = run.hold_stick(3, speed=-0.3)
     assert run.last("odometry").speed == pytest.approx(-0.3, abs=0.02)
     assert run.time_to_stop(last)[0] <= 0.5
-    run.strike("r1/arbiter", "kill")
+    run.signal_process("r1/arbiter", "kill")
     assert not run.run_until(lambda: run.driven, 10)
     run.order("resume")
     run.cruise()
@@ -278,7 +278,7 @@ def test_goto_sets_the_mission_aside_once_and_resume_returns_to_it(rig):
     assert (run.truth.x, run.truth.y) == pytest.approx((0, -1.5), abs=0.2)
     run.hold_stick(2, speed=0.5)
     run.order("release")
-    run.strike("r1/planner", "kill")
+    run.signal_process("r1/planner", "kill")
     run.wait(1)
     assert not run.run_until(lambda: run.driven, 8)
     run.order("resume")

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-from grouser.hardware.canbus.axes import Axis
+from grouser.common.jit import Floats
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.jit import Floats
-from grouser.hardware.rover import Rover
 from grouser.hardware.sim import servos
+from grouser.hardware.spec.axes import Axis
+from grouser.hardware.spec.rover import Rover
 
 Handler = Callable[[float, bytes], Sequence[Frame] | None]
 """Takes the time and a frame's data, and gives any answer. It may raise `struct.error` for a frame

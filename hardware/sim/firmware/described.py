@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from functools import partial
 
-from grouser.hardware.canbus.axes import Axis
+from grouser.common.jit import Floats
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.signals import Change, Field
-from grouser.hardware.jit import Floats
-from grouser.hardware.rover import Rover
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.firmware import Firmware, Handler
+from grouser.hardware.spec.axes import Axis
+from grouser.hardware.spec.can_layout import Change, Field
+from grouser.hardware.spec.rover import Rover
 
 
 class DescribedController(Firmware):

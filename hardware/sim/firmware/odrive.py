@@ -4,15 +4,21 @@ import math
 from collections.abc import Sequence
 from typing import ClassVar, Final
 
-from grouser.hardware.canbus import odrive
-from grouser.hardware.canbus.axes import Axis
+from grouser.common.jit import Floats
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.odrive import AxisError, AxisState, Command, ControlMode, OdriveError
-from grouser.hardware.canbus.settings import Endpoints
-from grouser.hardware.jit import Floats
-from grouser.hardware.rover import Rover
+from grouser.hardware.motors.odrive import frames as odrive
+from grouser.hardware.motors.odrive.frames import (
+    AxisError,
+    AxisState,
+    Command,
+    ControlMode,
+    OdriveError,
+)
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.firmware import Firmware, Handler
+from grouser.hardware.spec.axes import Axis
+from grouser.hardware.spec.can import Endpoints
+from grouser.hardware.spec.rover import Rover
 
 FACTORY_SPEED_LIMIT: Final = 2.0
 """Turns a second."""

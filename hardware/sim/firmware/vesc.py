@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Final
 
-from grouser.hardware.canbus import vesc
-from grouser.hardware.canbus.axes import Axis
+from grouser.common.jit import Floats
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.vesc import Packet
-from grouser.hardware.jit import Floats
-from grouser.hardware.rover import Rover
+from grouser.hardware.motors.vesc import frames as vesc
+from grouser.hardware.motors.vesc.frames import Packet
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.firmware import Firmware, Handler
+from grouser.hardware.spec.axes import Axis
+from grouser.hardware.spec.rover import Rover
 
 STALL_DUTY: Final = 0.1
 """The duty that is assumed to push the current limit through a motor that stands still."""

@@ -5,19 +5,19 @@ from typing import Any, Final
 import numpy as np
 
 from grouser.bus.messages import Truth
-from grouser.hardware.calibration import GRAVITY
+from grouser.common.jit import Matrix
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.marsokhod import frames
-from grouser.hardware.canbus.marsokhod.frames import MOTORS, SENSOR_BOARD, WHEELS, Kind, Line
-from grouser.hardware.canbus.marsokhod.parts import BOARDS, ENCODERS
-from grouser.hardware.jit import Matrix
-from grouser.hardware.rover import Rover
+from grouser.hardware.motors.marsokhod import frames
+from grouser.hardware.motors.marsokhod.frames import MOTORS, SENSOR_BOARD, WHEELS, Kind, Line
 from grouser.hardware.sim.faults import BETWEEN_DROPOUTS, DROPOUT, BrokenParts
 from grouser.hardware.sim.marsokhod import machinery
 from grouser.hardware.sim.marsokhod.firmware import MotorBoard, SensorBoard
 from grouser.hardware.sim.marsokhod.specimen import specimen
 from grouser.hardware.sim.sensors import Sensors
 from grouser.hardware.sim.wire import Wire
+from grouser.hardware.spec.articulated import BOARDS, ENCODERS
+from grouser.hardware.spec.calibration import GRAVITY
+from grouser.hardware.spec.rover import Rover
 
 GYRO_NULLS: Final = (490, 520)
 SUPPLY_NOISE: Final = 0.015

@@ -4,8 +4,8 @@ import math
 from typing import Final
 
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.marsokhod import frames
-from grouser.hardware.canbus.marsokhod.frames import SENSOR_BOARD, WRAP, Kind
+from grouser.hardware.motors.marsokhod import frames
+from grouser.hardware.motors.marsokhod.frames import SENSOR_BOARD, WRAP, Kind
 
 TYPICAL_DIVIDER: Final = 1
 MOTTO: Final = "Pleasure"

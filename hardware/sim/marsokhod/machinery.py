@@ -11,12 +11,12 @@ from typing import Any, Final
 import mujoco
 import numpy as np
 
-from grouser.hardware.articulated import ENDS, OPENING, PLACES, fittings
-from grouser.hardware.calibration import DEFECT_PER_TORQUE
-from grouser.hardware.canbus.marsokhod.frames import MOTORS, WHEELS
-from grouser.hardware.jit import Floats, Indices, Matrix, kernel
-from grouser.hardware.rover import Rover
+from grouser.common.jit import Floats, Indices, Matrix, kernel
+from grouser.hardware.motors.marsokhod.frames import MOTORS, WHEELS
 from grouser.hardware.sim.marsokhod.specimen import BATTERY_VOLTAGE, BRIDGE_LOSS, specimen
+from grouser.hardware.spec.articulated import ENDS, OPENING, PLACES
+from grouser.hardware.spec.calibration import DEFECT_PER_TORQUE
+from grouser.hardware.spec.rover import Rover, fittings
 
 LOCKED: Final = 500.0
 """The torque that a lock, or a strap, holds against."""

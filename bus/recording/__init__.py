@@ -1,0 +1,5 @@
+"""Recordings: reading and writing the bus's messages as MCAP files."""
+
+from grouser.bus.recording.file import Recording
+
+__all__ = ["Recording"]

@@ -1,0 +1,1 @@
+"""Tools for recordings and live buses: export, playback, listening and viewers."""

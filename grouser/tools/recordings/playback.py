@@ -1,0 +1,58 @@
+"""Playing a recording onto a bus of its own.
+
+It only ever binds a new port on loopback. Actors connect to their own run's private sockets and to
+nothing else, so no replayed message can reach a motor.
+"""
+
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+
+import zmq
+
+from grouser.bus.recording.file import Recording
+from grouser.bus.sockets import Publisher
+from grouser.common.errors import BadInput
+
+
+@dataclass
+class Played:
+    """`skipped` counts, by topic, the messages that are not msgpack."""
+
+    messages: int = 0
+    skipped: dict[str, int] = field(default_factory=dict)
+
+
+def open_stage(port: int) -> Publisher:
+    try:
+        return Publisher(bind=f"tcp://127.0.0.1:{port or '*'}")
+    except zmq.ZMQError as error:
+        raise BadInput("--port", f"{port}: {error.strerror.lower()}", "Choose another.") from None
+
+
+def play(
+    recording: Recording,
+    stage: Publisher,
+    speed: float = 1.0,
+    start: float = 0.0,
+    end: float = math.inf,
+) -> Played:
+    """`start` and `end` are on the run's clock. A `speed` of 2 takes half the time."""
+    played, skipped = 0, Counter[str]()
+    began = None
+    for t, channel, payload in recording:
+        if t > end:
+            break
+        if t < start:
+            continue
+        if channel.encoding != "msgpack":
+            skipped[channel.topic] += 1
+            continue
+        if began is None:
+            began = time.monotonic() - t / speed
+        if (early := began + t / speed - time.monotonic()) > 0:
+            time.sleep(early)
+        stage.send(channel.topic.encode(), payload)
+        played += 1
+    return Played(played, dict(skipped))

@@ -1,0 +1,1 @@
+"""Motor drivers: the `Motors` interface, and a folder for each maker."""

@@ -1,0 +1,1 @@
+"""The driver for motor controllers and sensors that a DBC file describes."""

@@ -1,0 +1,252 @@
+"""One rover's permit to move, and the operator's standing orders that it depends on."""
+
+from collections.abc import Callable, Mapping
+from typing import Final
+
+import msgspec
+import structlog
+
+from grouser.actors import deadlines
+from grouser.actors.base import Briefing
+from grouser.bus.clock import EPSILON, Repeat
+from grouser.bus.codec import Outbox
+from grouser.bus.messages import (
+    STOP,
+    Ack,
+    DriveState,
+    Fault,
+    Faults,
+    Goal,
+    Latched,
+    Order,
+    Permit,
+    Progress,
+    Teleop,
+)
+from grouser.bus.topics import period
+from grouser.hardware.world import Ground
+from grouser.supervisor.core.actor_monitor import ActorMonitor
+from grouser.supervisor.runs.latch import Latch
+
+ORDER_AGE: Final = 2.0
+"""An older order is refused, unless it is the emergency stop."""
+
+ORDERS_REMEMBERED: Final = 4096
+
+TURN_KEPT: Final = 1.0
+"""For this many seconds after an operator's input, any other operator's is ignored."""
+
+STARTING: Final = "starting"
+
+
+def describe(fault: Fault) -> str:
+    """Such as `steering.rear_left.motor or gearbox failed (seized)`."""
+    parts = [fault.component, *(name.rpartition(".")[2] for name in fault.alternatives)]
+    return f"{' or '.join(parts)} failed ({fault.mode})"
+
+
+class PermitIssuer:
+    """`monitors` are the rover's own actors and the run's recorder, by name."""
+
+    def __init__(
+        self,
+        briefing: Briefing,
+        ground: Ground,
+        monitors: Mapping[str, ActorMonitor],
+        outbox: Outbox,
+        latch: Latch,
+        inject: Callable[[float, Order], str],
+    ) -> None:
+        self._briefing = briefing
+        self._ground = ground
+        self._monitors = monitors
+        self._outbox = outbox
+        self._latch = latch
+        self._inject = inject
+        self._log = structlog.get_logger(rover=briefing.name)
+        self._answers: dict[str, Ack] = {}
+        self._permit_news = Repeat(period(Permit))
+        self._goal_news = Repeat(period(Goal))
+        self._fault_news = Repeat(period(Latched))
+        self._faults: list[Fault] = []
+        self._clears = 0
+        self._latch_changed = False
+        self._handed_back_at = self._stopped_at = -1.0
+        self._now = 0.0
+        self._goal = Goal()
+        self._manual = False
+        self._driver, self._turn_ends = "", 0.0
+        self.drive: DriveState | None = None
+        self.stopping = False
+        self.lack = ""
+        """What the rover is missing from outside. An operator may still drive it."""
+
+    @property
+    def estop(self) -> bool:
+        return bool(self._latch.cause)
+
+    @property
+    def has_goal(self) -> bool:
+        return self._goal.at is not None
+
+    def on_drive_state(self, drive: DriveState) -> None:
+        self.drive = drive
+        if drive.estop_button:
+            self.latch_estop("the button on the rover")
+
+    def on_faults(self, faults: Faults) -> None:
+        """Latches them here, where they outlast every actor. News from before a clear is stale."""
+        if faults.clears == self._clears:
+            new = [fault for fault in faults.active if fault.latched and fault not in self._faults]
+            self._faults = self._faults + new
+
+    def on_progress(self, progress: Progress) -> None:
+        self._goal.reached = max(self._goal.reached, progress.reached)
+
+    def on_teleop(self, now: float, teleop: Teleop) -> None:
+        """Passed on with its own time, so that it gets no younger on the way."""
+        if self._manual and teleop.operator != self._driver and now < self._turn_ends:
+            return
+        if -EPSILON <= now - teleop.t <= deadlines.OPERATOR and teleop.t > self._handed_back_at:
+            if not self._manual:
+                self._log.info("the operator has taken the controls")
+            self._manual, self._driver, self._turn_ends = True, teleop.operator, now + TURN_KEPT
+            self._outbox.publish(teleop, now)
+
+    def on_order(self, now: float, order: Order) -> None:
+        """An order that is resent gets the same answer again, and has no further effect."""
+        if order.id not in self._answers:
+            mistake = self._mistake_in(order) if order.action == "goto" else ""
+            ack = self._answers[order.id] = Ack(
+                order.id, mistake or self._refusal(now, order), bool(mistake)
+            )
+            if len(self._answers) > ORDERS_REMEMBERED:
+                del self._answers[next(iter(self._answers))]
+            if order.action == "inject":  # which no actor may hear of
+                ack.refusal = ack.refusal or self._inject(now, order)
+            else:
+                self._outbox.publish(order, now)
+                ack.remark = "" if ack.refusal else self._carry_out(now, order)
+            outcome = f"refused: {ack.refusal}" if ack.refusal else ack.remark or "done"
+            self._log.info("order", action=order.action, outcome=outcome)
+        self._outbox.publish(msgspec.structs.replace(self._answers[order.id]), now)
+
+    def latch_estop(self, cause: str) -> None:
+        self._stopped_at = self._now
+        if not self.estop:
+            self._latch.cause, self._latch_changed = cause, True
+
+    def step(self, now: float) -> None:
+        self._now = now
+        self._announce(now)
+        if self._latch_changed and (trouble := self._store_latch(now)):
+            self._log.error(trouble)
+
+    def _announce(self, now: float) -> None:
+        permit, goal = self.permit(now), self._goal
+        if self._permit_news.due(now, (permit.reason, permit.manual)):
+            self._outbox.publish(permit, now)
+        if self._goal_news.due(now, goal.id):
+            self._outbox.publish(Goal(goal.id, goal.at, goal.reached), now)
+        if self._fault_news.due(now, (self._faults, self._clears)):
+            self._outbox.publish(Latched(self._faults, self._clears), now)
+
+    def _store_latch(self, now: float) -> str:
+        self._announce(now)
+        self._latch_changed = False
+        return self._latch.store()
+
+    def permit(self, now: float) -> Permit:
+        """It runs from the critical actors' own last signs of health, not from this moment."""
+        permit = Permit(now + deadlines.PERMIT, estop=self.estop, manual=self._manual)
+        for name, monitor in self._monitors.items():
+            if not monitor.policy.critical:
+                continue
+            permit.until = min(permit.until, monitor.health.t + deadlines.PERMIT)
+            if monitor.state == "held":
+                permit.held = True
+                permit.reason = (
+                    f"held: {name} has used up its restarts (last: {monitor.last_failure}); "
+                    "clear it with `grouser resume`"
+                )
+            elif monitor.state != "running" and not permit.reason:
+                permit.reason = f"{name} is restarting" if monitor.last_failure else STARTING
+            elif now > permit.until and not permit.reason:
+                permit.reason = f"{name} is not answering"
+        if not (permit.reason or self._manual):
+            permit.reason = self.lack
+        if broken := self._stopped_by():
+            permit.held = True
+            permit.reason = f"held: {describe(broken)}; repair it, and then `grouser clear`"
+        if self.stopping:
+            permit.reason = "shutting down"
+        if self.estop:
+            permit.reason = (
+                f"emergency stop ({self._latch.cause}); clear it with `grouser estop --reset`"
+            )
+        if permit.reason:
+            permit.until = -1.0
+        return permit
+
+    def _stopped_by(self) -> Fault | None:
+        return next((fault for fault in self._faults if fault.mitigation == STOP), None)
+
+    def _refusal(self, now: float, order: Order) -> str:
+        """Nothing that would set the rover going is kept for later, when it has been forgotten."""
+        action, held = order.action, self.permit(now).held
+        if action == "estop":
+            return ""
+        if not -EPSILON <= now - order.t <= ORDER_AGE:
+            return "it arrived too late; give it again"
+        if action == "reset":
+            pressed = self.drive is not None and self.drive.estop_button
+            if pressed:
+                return "the button on the rover is still pressed; release it first"
+            overtaken = order.t < self._stopped_at - EPSILON
+            return "an emergency stop has come since it was given" if overtaken else ""
+        if action == "clear" and self.estop:  # a motor would go back onto a sensor that has failed
+            return "the emergency stop is latched; reset it first"
+        if action in ("clear", "inject"):
+            return ""
+        if action == "resume" and any(
+            monitor.state == "held" for monitor in self._monitors.values()
+        ):
+            return ""
+        if broken := self._stopped_by():
+            return f"{describe(broken)}; repair it, and then `grouser clear`"
+        if self.estop:
+            return "the emergency stop is latched; reset it first"
+        return "the rover is on hold; clear that with `grouser resume` first" if held else ""
+
+    def _carry_out(self, now: float, order: Order) -> str:
+        """Returns anything more that the operator should know."""
+        if order.action == "estop":
+            self._stopped_at = now
+        if order.action in ("estop", "reset"):
+            cause = self._latch.cause or "ordered by the operator"
+            self._latch.cause = cause if order.action == "estop" else ""
+            return self._store_latch(now)
+        if order.action == "clear":
+            names = ", ".join(fault.component for fault in self._faults)
+            self._faults, self._clears = [], self._clears + 1
+            return f"cleared {names}" if names else "no fault was latched"
+        if order.action == "resume":
+            was_held = self.permit(now).held
+            for monitor in self._monitors.values():
+                monitor.forgive()
+            if self.estop or self._stopped_by():
+                return "the held actors start again, but the rover stays stopped"
+            if was_held:
+                return "the hold is cleared; whoever had the rover before it, has it again"
+        if order.action != "release":
+            self._goal.id, self._goal.at = order.id, order.goal if order.action == "goto" else None
+        self._manual, self._handed_back_at = False, now
+        return ""
+
+    def _mistake_in(self, goto: Order) -> str:
+        """The cause and the fix, as two sentences."""
+        if goto.goal is None:
+            return "it names no goal. Give x, y and yaw."
+        if "planner" not in self._monitors:
+            return "this rover runs no planner. Add it to the rover's actors."
+        return ". ".join(self._ground.objection(*goto.goal[:2], self._briefing.rover.reach) or ())
