@@ -322,6 +322,10 @@ def test_nav2s_test_map_is_matched_exactly(shared):
 def test_every_real_map_loads(shared):
     loaded = {}
     for path in [*shared.glob("data/terrain/*"), *shared.glob("data/maps/*")]:
+        if path.suffix == ".hgt":  # SRTM's tiles are in degrees, and no reader takes them
+            with pytest.raises(BadInput, match="Give a GeoTIFF"):
+                load_map(path, Scale())
+            continue
         scale = Scale(0.1) if path.suffix == ".csv" else Scale()
         loaded[path.name] = load_map(
             path, Scale(50 / 1024, (0, 4.82)) if "8bit" in path.name else scale
