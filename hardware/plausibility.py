@@ -8,7 +8,7 @@ from typing import Final
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid, Key
 from grouser.common.vectors import EARTH_GRAVITY
-from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.rover import Motor, Rover
 from grouser.hardware.stability import tipping_limits
 
 LONGEST: Final = 10.0
@@ -24,6 +24,9 @@ FASTEST: Final = {"speed": 10.0, "fast_speed": 10.0, "acceleration": 20.0}
 
 ROLLING_RESISTANCE: Final = 0.02
 """Of a tyre on hard, level ground, as a share of its load."""
+
+LONGEST_COAST: Final = 1.0
+"""Seconds, which is what `fusion` and the safety chain count on."""
 
 _DIMENSIONS: Final = ("track", "front_axle", "middle_axle", "rear_axle", "lever", "arm")
 _PIVOTS: Final = ("rocker_pivot", "bogie_pivot")
@@ -55,6 +58,13 @@ def holding_slope(rover: Rover) -> float:
     turns, as a VESC's does, lets it creep down a steeper one."""
     friction = len(rover.wheels) * rover.wheel_motor.friction / rover.tyre.radius
     return math.asin(min(friction / (rover.mass * EARTH_GRAVITY), 1.0))
+
+
+def coasting_time(mass: float, radius: float, motors: int, motor: Motor, speed: float) -> float:
+    """From this speed to rest on level ground, with the motors cut."""
+    rotors = motors * motor.rotor_inertia * (motor.gear_ratio / radius) ** 2
+    drag = motors * motor.friction / radius + ROLLING_RESISTANCE * mass * EARTH_GRAVITY
+    return (mass + rotors) * speed / drag
 
 
 def current_to_pull(rover: Rover, share: float) -> float:

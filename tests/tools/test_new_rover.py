@@ -5,7 +5,7 @@ import shlex
 import tomllib
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
@@ -84,6 +84,7 @@ def test_bad_flags_are_explained_and_write_nothing(tmp_path, flags, message):
 
 @settings(max_examples=40)
 @given(layouts, st.sampled_from(CONTROLLERS), st.floats(*RANGES["mass"][:2]), st.floats(0.1, 0.7))
+@example(("rocker-bogie", 4), "odrive", 375.0, 0.625)
 def test_a_rover_of_any_mass_gets_motors_and_limits_to_suit(layout, controller, mass, speed):
     assert list(rover_warnings(starter_rover(*layout, controller, mass=mass, speed=speed))) == []
 

@@ -8,17 +8,20 @@ from typing import Final
 from grouser.actors.arbiter.tilt import GUARDED
 from grouser.actors.planner.abilities import Abilities
 from grouser.common.settings import Invalid
-from grouser.common.vectors import EARTH_GRAVITY
 from grouser.hardware.components import has_imu
 from grouser.hardware.kinematics import Kinematics, skid_track
 from grouser.hardware.motors.can_load import can_load
-from grouser.hardware.plausibility import ROLLING_RESISTANCE, current_to_pull, pull
+from grouser.hardware.plausibility import (
+    LONGEST_COAST,
+    ROLLING_RESISTANCE,
+    coasting_time,
+    current_to_pull,
+    pull,
+)
 from grouser.hardware.spec.rover import Rover
 from grouser.hardware.stability import tipping_limits
 from grouser.hardware.world import World
 
-LONGEST_COAST: Final = 1.0
-"""Seconds, which is what `fusion` and the safety chain count on."""
 OFF_CENTRE: Final = 0.1
 """Of the wheelbase. `fusion` allows for a skidding rover's pivot to be about this far out."""
 HARDEST_SKID: Final = 3.0
@@ -76,10 +79,8 @@ def _of_motors(rover: Rover) -> Iterator[Invalid]:
     steepest = math.degrees(math.asin(min(pull(rover) - ROLLING_RESISTANCE, 1.0)))
     lower = f", or lower limits.slope to {math.floor(10 * steepest) / 10:g}"
     yield from _too_weak(rover, math.sin(slope) + ROLLING_RESISTANCE, task, lower)
-    rotors = len(rover.wheels) * motor.rotor_inertia * (motor.gear_ratio / radius) ** 2
-    drag = len(rover.wheels) * motor.friction / radius
-    drag += ROLLING_RESISTANCE * rover.mass * EARTH_GRAVITY
-    if (coast := (rover.mass + rotors) * rover.limits.fast_speed / drag) > LONGEST_COAST:
+    coast = coasting_time(rover.mass, radius, len(rover.wheels), motor, rover.limits.fast_speed)
+    if coast > LONGEST_COAST:
         far = rover.limits.fast_speed * coast / 2
         cause = f"if its motors are cut, the rover coasts for {coast:.1f} s and {far:.1f} m"
         fix = "Lower limits.fast_speed, or keep that much room round it."

@@ -7,6 +7,8 @@ from typing import Final, NamedTuple
 
 from grouser.common.vectors import EARTH_GRAVITY
 from grouser.hardware.kinematics import skid_track
+from grouser.hardware.plausibility import LONGEST_COAST, coasting_time
+from grouser.hardware.spec.rover import Motor
 
 
 class Size(NamedTuple):
@@ -79,19 +81,17 @@ def complete(typical: Size, given: dict[str, float]) -> Size:
     return Size(max(rounded(typical.mass * scale**3, 2), LIGHTEST), *lengths)._replace(**given)
 
 
-class Motor(NamedTuple):
-    gear_ratio: int
-    torque_constant: float
-    current_limit: float
-    rotor_inertia: float
-    friction: float
-
-
 def _motor(torque: float, gear_ratio: int, friction: float) -> Motor:
     """The rotor's inertia is on a line through the bundled rovers' motors."""
     at_rotor = torque / gear_ratio
     current, inertia = rounded(at_rotor / TORQUE_CONSTANT, 2), rounded(6e-5 * at_rotor**1.35, 2)
-    return Motor(gear_ratio, TORQUE_CONSTANT, current, inertia, rounded(friction, 2))
+    return Motor(
+        gear_ratio=gear_ratio,
+        torque_constant=TORQUE_CONSTANT,
+        current_limit=current,
+        rotor_inertia=inertia,
+        friction=rounded(friction, 2),
+    )
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,13 @@ class Design:
 
     @property
     def fast_speed(self) -> float:
-        return 1.5 * self.speed
+        """Half as fast again; or less, if it could then not coast to rest in time."""
+        speeds = [share * self.speed for share in (1.5, 1.4, 1.3, 1.2, 1.1, 1.0)]
+        return next((v for v in speeds if self._coasting_time(v) <= LONGEST_COAST), speeds[0])
+
+    def _coasting_time(self, speed: float) -> float:
+        mass, _, _, radius = self.size
+        return coasting_time(mass, radius, 2 * len(self.axles), self._geared_for(speed), speed)
 
     @property
     def effective_track(self) -> float:
@@ -145,7 +151,10 @@ class Design:
 
     @property
     def wheel_motor(self) -> Motor:
-        gears = max(round(ROTOR_SPEED * self.size.wheel_radius / self.fast_speed), 1)
+        return self._geared_for(self.fast_speed)
+
+    def _geared_for(self, speed: float) -> Motor:
+        gears = max(round(ROTOR_SPEED * self.size.wheel_radius / speed), 1)
         torque = self._wheel_torque
         return _motor(STRENGTH * torque, gears, STOPPING_FRICTION * torque)
 
