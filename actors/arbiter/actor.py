@@ -5,12 +5,13 @@ from typing import Final
 
 import msgspec
 
-from grouser.actors.arbiter.rules import arbitrate
+from grouser.actors.arbiter.rules import arbitrate, refused, standstill
 from grouser.actors.arbiter.tilt import OVERTURNED, TiltGuard, Way, way_of
 from grouser.actors.base import Actor, Context
 from grouser.bus.clock import LONG_AGO
-from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Pose, Teleop
+from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Pose, Reason, Teleop
 from grouser.bus.topics import period
+from grouser.bus.wording import why
 from grouser.hardware.stability import tipping_limits
 
 OVERDUE: Final = 1.5 * period(Command)
@@ -77,10 +78,9 @@ class Arbiter(Actor):
             return
         command = arbitrate(self.now, self.permit, self.drive, self.teleop, self.autonomy)
         if self.overturned:
-            command = Command(reason="it has overturned", lamp=False)
+            command = standstill(why(Reason.OVERTURNED), lamp=False)
         elif (way := way_of(command)) in self.guard.barred:
-            command.speed = command.spin = command.until = 0.0  # expired, so it brakes at once
-            command.manoeuvre, command.reason = None, f"too near its tipping limit to go {way}"
+            command = refused(command, why(Reason.TILTED, way=way))
         command.tilted = bool(self.guard.barred)
         self.decided_at, self.going = self.now, way_of(command)
         self.publish(command)

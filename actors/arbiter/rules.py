@@ -1,10 +1,10 @@
-"""Who drives: the emergency stop comes first, then the operator, then autonomy."""
+"""The order of precedence for commands: the emergency stop, then the operator, then autonomy."""
 
 from typing import Literal
 
 from grouser.actors import deadlines
-from grouser.bus.messages import Autonomy, Command, DriveState, Motion, Permit, Teleop
-from grouser.bus.messages.moving import IDLE
+from grouser.bus.messages import Autonomy, Command, DriveState, Motion, Permit, Reason, Teleop
+from grouser.bus.wording import Why, why
 
 
 def arbitrate(
@@ -18,29 +18,44 @@ def arbitrate(
         lamp = False
 
     if permit.estop or drive.estop_button:
-        return Command(reason=permit.reason if permit.estop else "emergency stop", lamp=False)
+        reason = Why(permit.code, permit.reason) if permit.estop else why(Reason.ESTOP_BUTTON)
+        return standstill(reason, lamp=False)
     if now > permit.until:
-        return Command(reason=permit.reason or "no permit", lamp=lamp)
+        return standstill(Why(permit.code, permit.reason) or why(Reason.NO_PERMIT), lamp)
     if now - drive.t > deadlines.COMMAND or drive.problem:
-        return Command(reason=drive.problem or "no word from drive", lamp=lamp)
+        return standstill(
+            Why(Reason.DRIVE_PROBLEM, drive.problem) or why(Reason.DRIVE_SILENT), lamp
+        )
+
     if permit.manual:
         if teleop is None or not 0 <= now - teleop.t <= deadlines.OPERATOR:
-            return Command(reason="the operator has the controls, and gives no input", lamp=lamp)
+            return standstill(why(Reason.NO_INPUT), lamp)
         command = _grant(teleop, "operator", teleop.t + deadlines.OPERATOR, lamp)
         command.manoeuvre = teleop.manoeuvre
         return command
+
     if autonomy is None:
-        return Command(reason="no fresh plan, and no operator", lamp=lamp)
+        return standstill(why(Reason.NO_PLAN), lamp)
     if not autonomy.active:
-        return Command(reason=IDLE, lamp=lamp)
+        return standstill(why(Reason.IDLE), lamp)
     if drive.lamp_on_for < deadlines.BEACON:
-        return Command(reason="beacon warning before autonomous motion", lamp=lamp)
+        return standstill(why(Reason.BEACON_WARNING), lamp)
     return _grant(autonomy, "autonomy", autonomy.t + deadlines.COMMAND, lamp)
+
+
+def standstill(reason: Why, lamp: bool | None) -> Command:
+    return Command(reason=reason.text, lamp=lamp, code=reason.code)
+
+
+def refused(command: Command, reason: Why) -> Command:
+    """Its source keeps control. It has expired, so the rover brakes at once."""
+    command.speed = command.lateral_speed = command.spin = command.until = 0.0
+    command.manoeuvre, command.reason, command.code = None, reason.text, reason.code
+    return command
 
 
 def _grant(
     motion: Motion, source: Literal["operator", "autonomy"], until: float, lamp: bool | None
 ) -> Command:
-    return Command(
-        motion.speed, motion.curvature, motion.spin, motion.fast, source, until, "", lamp
-    )
+    asked = motion.speed, motion.curvature, motion.spin, motion.fast
+    return Command(*asked, source, until, "", lamp, lateral_speed=motion.lateral_speed)

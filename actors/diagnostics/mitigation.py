@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
 from grouser.bus.messages import STOP, Fault, WheelPlan
+from grouser.common.component_name import ComponentName
 from grouser.hardware.components import speed_sensors, steering_parts
 from grouser.hardware.spec.rover import Rover
 
@@ -24,7 +25,7 @@ _WORDS: Final = {
 def broken_in(unit: str, faults: Iterable[Fault]) -> set[str]:
     """The parts of a unit such as `wheel.front_left` that are, or may be, broken."""
     names = (name for fault in faults for name in (fault.component, *fault.alternatives))
-    return {name.rpartition(".")[2] for name in names if name.startswith(f"{unit}.")}
+    return {name.part for name in map(ComponentName.parse, names) if name.unit == unit}
 
 
 def plan_for(rover: Rover, faults: Sequence[Fault]) -> list[WheelPlan]:
@@ -50,8 +51,7 @@ def plan_for(rover: Rover, faults: Sequence[Fault]) -> list[WheelPlan]:
 
 def mitigation_of(rover: Rover, fault: Fault, earlier: Sequence[Fault]) -> str:
     """In a word or two."""
-    unit, _, part = fault.component.rpartition(".")
-    kind, _, place = unit.partition(".")
+    kind, place, part = name = ComponentName.parse(fault.component)
     if kind not in ("wheel", "steering"):
         return "ignore"
     plans = plan_for(rover, [*earlier, fault])
@@ -62,7 +62,7 @@ def mitigation_of(rover: Rover, fault: Fault, earlier: Sequence[Fault]) -> str:
     idle = sum(each.feedback in IDLE for each in plans)
     holding = sum(each.feedback == "motor_encoder" for each in plans)  # a soft loop only damps
     too_few = idle > MOST_IDLE * len(plans) or 2 * holding <= len(plans)
-    if too_few or "gearbox" in broken_in(unit, [fault]):
+    if too_few or "gearbox" in broken_in(name.unit, [fault]):
         return STOP
     if plan.clutch_open:
         return "motor off" if part == "clutch" else "open clutch"

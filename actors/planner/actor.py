@@ -10,7 +10,7 @@ from grouser.actors.base import Actor, Briefing, Context
 from grouser.actors.planner.abilities import Abilities
 from grouser.actors.planner.display import obstacles_of, plan_of
 from grouser.actors.planner.navigation_map import NavigationMap
-from grouser.actors.planner.navigator import NO_PROGRESS, NO_ROUTE, Navigator
+from grouser.actors.planner.navigator import Navigator
 from grouser.actors.planner.prior_map import PriorMap
 from grouser.actors.planner.scan_sync import ScanPoseSync
 from grouser.bus.clock import LONG_AGO, Every, Repeat
@@ -25,11 +25,13 @@ from grouser.bus.messages import (
     Plan,
     Pose,
     Progress,
+    Reason,
     Scan,
     Traction,
     Waypoint,
 )
 from grouser.bus.topics import period
+from grouser.bus.wording import Why, from_text, why
 
 LOST: Final = 10.0
 """With a position sigma of this many metres, the rover does not know which way to drive."""
@@ -44,6 +46,14 @@ class Memory(msgspec.Struct, frozen=True):
     at_goal: bool = False
     failure: str = ""
     found: list[tuple[float, float]] = []
+    failure_code: str | None = None
+    """None in a checkpoint of release 0.1.0."""
+
+    @property
+    def gave_up(self) -> Why:
+        if self.failure and self.failure_code is None:
+            return from_text(self.failure)
+        return Why(self.failure_code or "", self.failure)
 
 
 class Planner(Actor):
@@ -73,7 +83,7 @@ class Planner(Actor):
         self.errand: Errand | None = None
         self.navigator: Navigator | None = None
         self.in_control_at = self.acted_at = LONG_AGO
-        self.hindrance = ""
+        self.hindrance = Why()
         self.news, self.plan_news = Repeat(period(Progress)), Repeat(period(Plan))
         self.map_news = Every(period(Obstacles))
 
@@ -94,10 +104,12 @@ class Planner(Actor):
 
     def on_command(self, command: Command) -> None:
         self.in_control_at = command.t if command.source == "autonomy" else LONG_AGO
-        self.hindrance = command.reason
+        self.hindrance = Why(command.code, command.reason)
         if command.source == "operator":
             self.navigator = None  # the next leg starts from wherever the operator leaves the rover
-            if self.memory.failure.startswith(NO_ROUTE):  # and that may well have a route
+            if (
+                self.memory.failure and self.memory.gave_up.code == Reason.NO_ROUTE
+            ):  # which may have one
                 self.update(failure="")
 
     def on_traction(self, traction: Traction) -> None:
@@ -135,32 +147,31 @@ class Planner(Actor):
         if self.goal is None:
             return
         dt, self.acted_at = now - self.acted_at, now
-        motion, pose, errand, reason = Motion(), self.pose, self.errand, ""
+        motion, pose, errand, reason = Motion(), self.pose, self.errand, Why()
         as_old_as = min(pose.t if pose else now, errand.t if errand else now)
         if errand and errand.motion:
             motion = errand.motion
         elif (target := self.target()) and not self.memory.failure:
             if pose is None or now - pose.t > deadlines.COMMAND or pose.position_sigma > LOST:
-                reason, as_old_as = "the pose is unknown", now  # standing still needs none
+                reason, as_old_as = why(Reason.NO_POSE), now  # standing still needs none
             elif self.needs_scans and self.scan_sync.silent(now):
-                reason = "nothing from the depth sensor"
+                reason = why(Reason.NO_SCANS)
             else:
                 free_to_move = max(now - self.in_control_at, dt) < deadlines.COMMAND
                 motion, reason = self.navigate(target, pose, dt * free_to_move)
         active = bool(errand or (self.target() and not self.memory.failure))
         fast, t = self.briefing.fast, as_old_as if active else now
-        self.publish(Autonomy(motion.speed, motion.curvature, motion.spin, fast, active, t=t))
+        asked = motion.speed, motion.curvature, motion.spin, fast
+        self.publish(Autonomy(*asked, active, lateral_speed=motion.lateral_speed, t=t))
         progress = self.progress(reason)
-        if self.news.due(
-            now,
-            (
-                progress.state,
-                progress.reached,
-                progress.goal_id,
-                progress.reason,
-                progress.errand_state,
-            ),
-        ):
+        news = (
+            progress.state,
+            progress.reached,
+            progress.goal_id,
+            progress.errand_state,
+            progress.reason,
+        )
+        if self.news.due(now, news):
             self.publish(progress)
 
     def target(self) -> Waypoint | None:
@@ -171,7 +182,7 @@ class Planner(Actor):
         waypoints, reached = self.briefing.waypoints, self.memory.reached
         return waypoints[reached] if reached < len(waypoints) else None
 
-    def navigate(self, target: Waypoint, pose: Pose, dt: float) -> tuple[Motion, str]:
+    def navigate(self, target: Waypoint, pose: Pose, dt: float) -> tuple[Motion, Why]:
         errand, avoid = self.errand, self.briefing.rover.planner.avoid
         if self.navigator is None:
             tolerance = (errand and errand.tolerance) or self.briefing.tolerance
@@ -187,8 +198,9 @@ class Planner(Actor):
         if errand:
             return motion, navigator.failure or navigator.doing
         if navigator.failure:
-            stalled = navigator.failure.startswith(NO_PROGRESS)
-            self.update(failure=(stalled and self.hindrance) or navigator.failure)
+            hindered = navigator.failure.code == Reason.NO_PROGRESS and self.hindrance
+            failure = self.hindrance if hindered else navigator.failure
+            self.update(failure=failure.text, failure_code=failure.code)
         elif navigator.arrived and self.goal and self.goal.at:
             self.update(at_goal=True)
         elif navigator.arrived:
@@ -200,11 +212,12 @@ class Planner(Actor):
         self.checkpoint.save(self.memory)
         self.navigator = None
 
-    def progress(self, reason: str) -> Progress:
+    def progress(self, reason: Why) -> Progress:
         memory, total, navigator = self.memory, len(self.briefing.waypoints), self.navigator
         distance = navigator.distance(self.pose) if navigator and self.pose else 0.0
-        target, reason = self.target(), memory.failure or reason
-        progress = Progress("idle", memory.reached, total, target, distance, memory.goal_id, reason)
+        target, reason = self.target(), memory.gave_up if memory.failure else reason
+        progress = Progress("idle", memory.reached, total, target, distance, memory.goal_id)
+        progress.reason, progress.code = reason.text, reason.code
         if self.errand:
             progress.state, progress.errand_id = "driving", self.errand.id
             progress.errand_state = "driving"

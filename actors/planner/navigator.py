@@ -11,7 +11,8 @@ from grouser.actors.planner.follower import Follower
 from grouser.actors.planner.navigation_map import NavigationMap
 from grouser.actors.planner.route import NoRoute, Route, Work, direct
 from grouser.actors.planner.stages import next_stage
-from grouser.bus.messages import Motion, Pose, Waypoint
+from grouser.bus.messages import Motion, Pose, Reason, Waypoint
+from grouser.bus.wording import Why, why
 from grouser.common.jit import Matrix
 from grouser.hardware.kinematics import wrap
 
@@ -37,9 +38,6 @@ MAX_SHUFFLES: Final = 16
 WANDERING: Final = (10.0, 50.0)
 """It gives up after this many times its first route's length, plus these metres."""
 
-NO_ROUTE, NO_PROGRESS = "no route", "no progress"
-"""How two kinds of failure begin."""
-
 
 class Navigator:
     """Call `step` until `arrived`, or until `failure` says why it has given up. `doing` explains
@@ -56,7 +54,7 @@ class Navigator:
     ) -> None:
         self.target = target
         self.arrived = False
-        self.failure = self.doing = ""
+        self.failure = self.doing = Why()
         self.route: Route | None = None
         self.follower: Follower | None = None
         self._nav_map, self._abilities = nav_map, nav_map.abilities
@@ -75,15 +73,15 @@ class Navigator:
 
     def step(self, pose: Pose, dt: float) -> Motion:
         """`dt` counts only the time in which the rover was free to move."""
-        self._dt, self.doing = dt, ""
+        self._dt, self.doing = dt, Why()
         if self.arrived or self.failure:
             return Motion()
         self._waited += dt
         self._driven += dt * abs(pose.speed)
         if self._waited > (patience := self._abilities.patience):
-            self._give_up(f"{NO_PROGRESS} for {patience:g} s", pose)
+            self.failure = why(Reason.NO_PROGRESS, seconds=patience, short=self.distance(pose))
         elif self._driven > self._allowed:
-            self._give_up(f"it has wandered {self._driven:.0f} m", pose)
+            self.failure = why(Reason.WANDERED, metres=self._driven, short=self.distance(pose))
         return Motion() if self.failure else self._phase(pose)
 
     def retreat(self, pose: Pose) -> None:
@@ -97,11 +95,8 @@ class Navigator:
         self._note(RETREAT - backed)
         if backed < RETREAT:
             return Motion(speed=-self._way * self._abilities.speed)
-        self.failure = f"the wheels were digging in, so it backed out {RETREAT:g} m"
+        self.failure = why(Reason.DIGGING, metres=RETREAT)
         return Motion()
-
-    def _give_up(self, why: str, pose: Pose) -> None:
-        self.failure = f"{why}, {self.distance(pose):.1f} m short"
 
     def _enter(self, phase: Callable[[Pose], Motion]) -> Motion:
         self._phase, self._waited, self._best = phase, 0.0, math.inf
@@ -130,7 +125,7 @@ class Navigator:
         self._work = next_stage(self._nav_map, start, goal, int(way), self._favoured, detour)
 
     def _wait_for_route(self, pose: Pose) -> Motion:
-        self.doing, self._waited = "planning a route", 0.0
+        self.doing, self._waited = why(Reason.PLANNING), 0.0
         return self._think(pose) or Motion()
 
     def _think(self, pose: Pose) -> Motion | None:
@@ -144,14 +139,10 @@ class Navigator:
                 return self._enter(self._stop_and_begin)
             return self._set_off(found.value, pose)
         except NoRoute as error:
-            self._work, self._retries, self._refusal = (
-                None,
-                self._retries + 1,
-                f"{NO_ROUTE}: {error}",
-            )
+            self._work, self._retries, self._refusal = None, self._retries + 1, str(error)
             self.route = self.follower = None
             if self._retries > RETRIES or not error.may_change:
-                self.failure = self._refusal
+                self.failure = why(Reason.NO_ROUTE, cause=error)
             return self._enter(self._look_again)
 
     def _outrun(self, route: Route, pose: Pose) -> bool:
@@ -164,7 +155,7 @@ class Navigator:
         return gone + stopping > (sections[0].length if carries_on else 0) + SLIGHT
 
     def _look_again(self, pose: Pose) -> Motion:
-        self.doing = f"{self._refusal}; looking again"
+        self.doing = why(Reason.LOOKING_AGAIN, cause=self._refusal)
         if self._waited < RETRY_AFTER:
             return Motion()
         self._nav_map.clear_under(pose)
@@ -199,17 +190,16 @@ class Navigator:
             self._shuffling_at, self._shuffles = (pose.x, pose.y), 0
         self._shuffles += 1
         if self._shuffles > MAX_SHUFFLES + 3 * self._attempts:
-            self._give_up("it keeps shuttling back and forth", pose)
+            self.failure = why(Reason.SHUTTLING, short=self.distance(pose))
         self._way = self.follower.way
         return self._enter(self._come_to_rest)
 
     def _come_to_rest(self, pose: Pose) -> Motion:
         """So that the wheels are steered for the next section before it begins."""
-        return (
-            Motion()
-            if abs(pose.speed) > 0.05 * self._abilities.speed
-            else self._enter(self._follow)
-        )
+        return Motion() if self._rolling(pose) else self._enter(self._follow)
+
+    def _rolling(self, pose: Pose) -> bool:
+        return abs(pose.speed) > 0.05 * self._abilities.speed
 
     def _follow(self, pose: Pose) -> Motion:
         follower = self.follower
@@ -232,11 +222,11 @@ class Navigator:
                 self._work = None
                 return self._enter(self._stop_and_begin)
             return self._next_section(pose)
-        self.doing = "letting something pass" if follower.waiting else ""
+        self.doing = why(Reason.YIELDING) if follower.waiting else Why()
         return motion
 
     def _stop_and_begin(self, pose: Pose) -> Motion:
-        return Motion() if abs(pose.speed) > 0.05 * self._abilities.speed else self._begin(pose)
+        return Motion() if self._rolling(pose) else self._begin(pose)
 
     def _clear_ahead(self, follower: Follower) -> float:
         """How far the route now goes before the rover would lose half of the room that it had."""
@@ -266,5 +256,5 @@ class Navigator:
             near, turned = distance, angle
         self.arrived = self.distance(pose) < near and abs(wrap(self.target[2] - pose.yaw)) < turned
         if not self.arrived and self._attempts == MAX_ATTEMPTS:
-            self.failure = f"still {self.distance(pose):.2f} m off after {MAX_ATTEMPTS} attempts"
+            self.failure = why(Reason.OFF_TARGET, metres=self.distance(pose), attempts=MAX_ATTEMPTS)
         return self._enter(self._begin)

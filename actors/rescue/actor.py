@@ -13,10 +13,10 @@ from grouser.actors.rescue.hazards import HazardMap
 from grouser.actors.rescue.helper import Helper
 from grouser.actors.rescue.lane import place, spot
 from grouser.actors.rescue.role import Memory, RescueRequest, Role, Situation
-from grouser.actors.rescue.wording import describe
 from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO, Every, Repeat
 from grouser.bus.topics import period
+from grouser.bus.wording import of_rescue
 
 CASUALTY_PHASES: Final = get_args(m.CasualtyPhase)
 
@@ -203,7 +203,13 @@ class Coordinator(Actor):
         word.ready, word.holding, word.pace = situation.ready, holding, request.pace
         word.declined, word.hazards, word.blocked = memory.declined, memory.hazards, request.blocked
         word.offers = [] if casualty and not self.helper.can_be_spared else self.helper.offers
-        word.reason = describe(memory, request.waiting)
+        escort = memory.call is not None and memory.call.need == "escort"
+        if memory.phase != "idle":
+            doing = of_rescue(memory.phase, memory.partner, memory.trouble, escort=escort)
+            if memory.sent and memory.phase != "gave_up":
+                doing = doing.plus(", before going to the operator's goal")
+            doing = doing.plus(request.waiting and f": stopped, as {request.waiting}")
+            word.reason, word.code, word.cause = doing.text, doing.code, doing.fix and doing.cause
         if partner:
             word.heard = partner.stamp
         if casualty and memory.call:

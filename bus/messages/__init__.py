@@ -10,6 +10,7 @@ from grouser.bus.messages.locating import *
 from grouser.bus.messages.moving import *
 from grouser.bus.messages.navigating import *
 from grouser.bus.messages.operating import *
+from grouser.bus.messages.reasons import *
 from grouser.bus.messages.rescue import *
 from grouser.bus.messages.sensing import *
 from grouser.bus.messages.supervising import *

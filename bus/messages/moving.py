@@ -1,16 +1,18 @@
 """Motion, from the request to the wheels."""
 
-from typing import Final, Literal
+from typing import Literal
 
 from grouser.bus.messages.articulating import Manoeuvre
 from grouser.bus.messages.base import Message, PerWheel, Real
 
-IDLE: Final = "nowhere to go"
-"""A command's reason, when nothing hinders the rover and nothing asks it to move."""
+
+class _Sideways(Message, kw_only=True):
+    lateral_speed: Real = 0.0
 
 
-class Motion(Message):
-    """Drive at `speed` along `curvature`, or with no speed, turn on the spot at `spin`."""
+class Motion(_Sideways):
+    """Drive at `speed` along `curvature`, or with no speed, turn on the spot at `spin`.
+    `lateral_speed`, to the left, is keyword-only, and is refused unless the chassis can crab."""
 
     speed: Real = 0.0
     curvature: Real = 0.0
@@ -35,8 +37,8 @@ class Autonomy(Motion):
 
 
 class Command(Motion):
-    """The motion that won, good `until` a time. `reason` says why there is none. `tilted` says
-    that the tilt guard has barred some direction."""
+    """The motion that won, good `until` a time. `reason` and `code` say why there is none. `tilted`
+    says that the tilt guard has barred some direction."""
 
     source: Literal["none", "operator", "autonomy"] = "none"
     until: Real = 0.0
@@ -44,6 +46,7 @@ class Command(Motion):
     lamp: bool | None = None
     tilted: bool = False
     manoeuvre: Manoeuvre | None = None
+    code: str = ""
 
 
 class WheelCommand(Message):

@@ -18,6 +18,7 @@ class Progress(Message):
     reason: str = ""
     errand_id: str = ""
     errand_state: Literal["", "driving", "arrived", "gave_up"] = ""
+    code: str = ""
 
 
 class Scan(Message):

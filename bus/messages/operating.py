@@ -28,12 +28,16 @@ class Order(Message):
 
 class Ack(Message):
     """The answer to an order. An empty `refusal` means that it took effect. `bad_input` means
-    that the order itself is at fault, so that giving it again will not help."""
+    that the order itself is at fault, so that giving it again will not help. `cause` and `fix` are
+    the two halves of `refusal`."""
 
     id: str
     refusal: str = ""
     bad_input: bool = False
     remark: str = ""
+    code: str = ""
+    cause: str = ""
+    fix: str = ""
 
 
 class Goal(Message):

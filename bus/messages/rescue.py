@@ -101,7 +101,7 @@ class Rescue(Message):
     `pace` is the speed that a helper asks of its casualty, away from the helper. `offers` are the
     ways in which it is fit to help, `declined` the calls that it has tried and failed at, and
     `hazards` the places where it has itself been stuck. `blocked` means that another rover is in
-    its way."""
+    its way. If `reason` ends with advice, `cause` is the rest of it."""
 
     phase: RescuePhase
     pose: Waypoint
@@ -117,3 +117,5 @@ class Rescue(Message):
     hazards: Annotated[list[Circle], Meta(max_length=64)] = []
     reason: str = ""
     blocked: bool = False
+    code: str = ""
+    cause: str = ""

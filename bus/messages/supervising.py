@@ -18,6 +18,7 @@ class Permit(Message):
     estop: bool = False
     held: bool = False
     manual: bool = False
+    code: str = ""
 
 
 class Health(Message):
@@ -58,12 +59,16 @@ class ActorStatus(Struct):
 
 
 class RoverStatus(Struct):
+    """If `activity` ends with advice, `cause` is the rest of it."""
+
     name: str
     activity: str
     reached: int
     total: int
     estop: bool
     faults: list[Fault] = []
+    code: str = ""
+    cause: str = ""
 
 
 class Status(Message):

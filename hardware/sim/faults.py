@@ -11,6 +11,7 @@ from typing import Any, Final
 import numpy as np
 
 from grouser.bus.messages import PoseFix
+from grouser.common.component_name import ComponentName
 from grouser.common.jit import Floats, Matrix
 from grouser.hardware.components import components, suspension_encoders
 from grouser.hardware.kinematics import wrap
@@ -46,7 +47,7 @@ def fault_modes(rover: Rover) -> dict[str, tuple[str, ...]]:
     """Every part of this rover that can be broken, and how. The first mode is the default."""
     modes: dict[str, tuple[str, ...]] = {}
     for name in components(rover):
-        part = name.rpartition(".")[2]
+        part = ComponentName.parse(name).part or name
         usual = _USUAL_MODE.get(part, "dead")
         modes[name] = _ACTUATOR_MODES.get(part) or tuple(dict.fromkeys((usual, *SENSOR_MODES)))
     return modes | dict(rover.can.speaks.fault_modes)
@@ -186,7 +187,7 @@ class BrokenParts:
     def _set_sensor(self, component: str, mode: str, active: bool, size: float | None) -> None:
         faults = self._distortions.setdefault(component, [])
         if active:
-            usual = DEFAULT_SIZES[component.partition(".")[0]][mode == "drift"]
+            usual = DEFAULT_SIZES[ComponentName.parse(component).kind][mode == "drift"]
             faults.append(_Distortion(mode, usual if size is None else size, self._rng))
             return
         faults.remove(next(fault for fault in faults if fault.mode == mode))
@@ -198,7 +199,7 @@ class BrokenParts:
 
     def _shaft(self, component: str) -> tuple[int, float]:
         """The degree of freedom that a seizure locks, and its motor's greatest torque."""
-        unit, place, part = component.split(".")
+        unit, place, part = ComponentName.parse(component)
         joint = "wheel" if part == "gearbox" and self._clutches else "rotor"
         motor = self._rover.steering if unit == "steering" else self._rover.wheel_motor
         name = f"{self._name}/{unit if unit == 'steering' else joint}/{place}"

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from grouser.actors.base import FeedRules
-from grouser.bus.messages import Fault, FeedState
+from grouser.bus.messages import Fault, FeedState, Reason
+from grouser.bus.wording import Why, why
 from grouser.supervisor.mission.feed import MEASUREMENTS
 
 
@@ -19,14 +20,14 @@ class FeedMonitor:
             if fed.topic in self._newest and fed.newest is not None:
                 self._newest[fed.topic] = fed.newest
 
-    def lack(self, now: float, faults: Sequence[Fault] = ()) -> str:
+    def lack(self, now: float, faults: Sequence[Fault] = ()) -> Why:
         """Why the rover must not drive by itself, if it must not."""
         for fault in faults:
             if fault.component == MEASUREMENTS["fix"] and "fix" in self._newest:
-                return f"the fixes from outside are faulty ({fault.mode}); `grouser clear` retries"
+                return why(Reason.FEED_FAULTY, mode=fault.mode)
         for topic, newest in self._newest.items():
             if newest is None:
-                return f"waiting for the first {topic} from outside"
+                return why(Reason.FEED_AWAITED, topic=topic)
             if now - newest > self._patience:
-                return f"no {topic} from outside for over {self._patience:g} s"
-        return ""
+                return why(Reason.FEED_SILENT, topic=topic, seconds=self._patience)
+        return Why()

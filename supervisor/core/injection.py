@@ -12,7 +12,8 @@ from msgspec.structs import replace
 from grouser.actors.base import Briefing
 from grouser.bus.clock import EPSILON
 from grouser.bus.link.faults import LINK, MODES, is_link
-from grouser.bus.messages import Order
+from grouser.bus.messages import Order, Reason
+from grouser.bus.wording import Why
 from grouser.common.settings import Invalid
 from grouser.supervisor.mission.faults import ACTOR_MODES, Fault, resolve_mode, simulated_modes
 from grouser.supervisor.mission.fleet import resolve_link_mode
@@ -98,12 +99,14 @@ def breakable(briefing: Briefing) -> dict[str, Sequence[str]]:
     }
 
 
-def inject(injector: Injector, briefing: Briefing, now: float, order: Order) -> str:
+def inject(injector: Injector, briefing: Briefing, now: float, order: Order) -> Why:
     """Returns why not, if it was not done."""
     if not briefing.rover.simulated:
-        return "it is a real rover, and faults are injected only in simulation"
+        return Why(
+            Reason.BAD_ORDER, "it is a real rover, and faults are injected only in simulation"
+        )
     if (asked := order.fault) is None:
-        return "it names no fault"
+        return Why(Reason.BAD_ORDER, "it names no fault")
     fault = Fault(now, asked.component, briefing.name, asked.mode, asked.duration)
     try:
         if is_link(fault.component):
@@ -111,8 +114,8 @@ def inject(injector: Injector, briefing: Briefing, now: float, order: Order) -> 
         else:
             mode = resolve_mode(fault, briefing.rover)
     except Invalid as error:
-        return f"{error.cause}. {error.fix}"
+        return Why(Reason.BAD_ORDER, error.cause, error.fix)
     if fault.component not in breakable(briefing):
-        return f"{fault.component} is not this rover's own"
+        return Why(Reason.BAD_ORDER, f"{fault.component} is not this rover's own")
     injector.add(replace(fault, mode=mode))
-    return ""
+    return Why()

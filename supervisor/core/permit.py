@@ -21,9 +21,11 @@ from grouser.bus.messages import (
     Order,
     Permit,
     Progress,
+    Reason,
     Teleop,
 )
 from grouser.bus.topics import period
+from grouser.bus.wording import FIXES, Why, of_fault, why
 from grouser.hardware.world import Ground
 from grouser.supervisor.core.actor_monitor import ActorMonitor
 from grouser.supervisor.runs.latch import Latch
@@ -36,14 +38,6 @@ ORDERS_REMEMBERED: Final = 4096
 TURN_KEPT: Final = 1.0
 """For this many seconds after an operator's input, any other operator's is ignored."""
 
-STARTING: Final = "starting"
-
-
-def describe(fault: Fault) -> str:
-    """Such as `steering.rear_left.motor or gearbox failed (seized)`."""
-    parts = [fault.component, *(name.rpartition(".")[2] for name in fault.alternatives)]
-    return f"{' or '.join(parts)} failed ({fault.mode})"
-
 
 class PermitIssuer:
     """`monitors` are the rover's own actors and the run's recorder, by name."""
@@ -55,11 +49,12 @@ class PermitIssuer:
         monitors: Mapping[str, ActorMonitor],
         outbox: Outbox,
         latch: Latch,
-        inject: Callable[[float, Order], str],
+        inject: Callable[[float, Order], Why],
     ) -> None:
         self._briefing = briefing
         self._ground = ground
         self._monitors = monitors
+        self._critical = {name: each for name, each in monitors.items() if each.policy.critical}
         self._outbox = outbox
         self._latch = latch
         self._inject = inject
@@ -78,12 +73,17 @@ class PermitIssuer:
         self._driver, self._turn_ends = "", 0.0
         self.drive: DriveState | None = None
         self.stopping = False
-        self.lack = ""
+        self.lack = Why()
         """What the rover is missing from outside. An operator may still drive it."""
 
     @property
     def estop(self) -> bool:
         return bool(self._latch.cause)
+
+    @property
+    def held(self) -> bool:
+        out_of_restarts = any(monitor.state == "held" for monitor in self._critical.values())
+        return out_of_restarts or self._stopped_by() is not None
 
     @property
     def has_goal(self) -> bool:
@@ -116,15 +116,14 @@ class PermitIssuer:
     def on_order(self, now: float, order: Order) -> None:
         """An order that is resent gets the same answer again, and has no further effect."""
         if order.id not in self._answers:
-            mistake = self._mistake_in(order) if order.action == "goto" else ""
-            ack = self._answers[order.id] = Ack(
-                order.id, mistake or self._refusal(now, order), bool(mistake)
-            )
+            mistake = self._mistake_in(order) if order.action == "goto" else Why()
+            refusal = mistake or self._refusal(now, order)
+            if order.action == "inject":  # which no actor may hear of
+                refusal = refusal or self._inject(now, order)
+            ack = self._answers[order.id] = refusal.ack(order.id, bad_input=bool(mistake))
             if len(self._answers) > ORDERS_REMEMBERED:
                 del self._answers[next(iter(self._answers))]
-            if order.action == "inject":  # which no actor may hear of
-                ack.refusal = ack.refusal or self._inject(now, order)
-            else:
+            if order.action != "inject":
                 self._outbox.publish(order, now)
                 ack.remark = "" if ack.refusal else self._carry_out(now, order)
             outcome = f"refused: {ack.refusal}" if ack.refusal else ack.remark or "done"
@@ -158,65 +157,55 @@ class PermitIssuer:
 
     def permit(self, now: float) -> Permit:
         """It runs from the critical actors' own last signs of health, not from this moment."""
-        permit = Permit(now + deadlines.PERMIT, estop=self.estop, manual=self._manual)
-        for name, monitor in self._monitors.items():
-            if not monitor.policy.critical:
-                continue
-            permit.until = min(permit.until, monitor.health.t + deadlines.PERMIT)
-            if monitor.state == "held":
-                permit.held = True
-                permit.reason = (
-                    f"held: {name} has used up its restarts (last: {monitor.last_failure}); "
-                    "clear it with `grouser resume`"
-                )
-            elif monitor.state != "running" and not permit.reason:
-                permit.reason = f"{name} is restarting" if monitor.last_failure else STARTING
-            elif now > permit.until and not permit.reason:
-                permit.reason = f"{name} is not answering"
-        if not (permit.reason or self._manual):
-            permit.reason = self.lack
-        if broken := self._stopped_by():
-            permit.held = True
-            permit.reason = f"held: {describe(broken)}; repair it, and then `grouser clear`"
-        if self.stopping:
-            permit.reason = "shutting down"
+        reason = self.hindrance(now)
+        heard = min((monitor.health.t for monitor in self._critical.values()), default=now)
+        until = -1.0 if reason else min(now, heard) + deadlines.PERMIT
+        return Permit(until, reason.text, self.estop, self.held, self._manual, reason.code)
+
+    def hindrance(self, now: float) -> Why:
+        """The weightiest reason why the rover may not move, if there is one."""
         if self.estop:
-            permit.reason = (
-                f"emergency stop ({self._latch.cause}); clear it with `grouser estop --reset`"
-            )
-        if permit.reason:
-            permit.until = -1.0
-        return permit
+            return why(Reason.ESTOP, cause=self._latch.cause)
+        if self.stopping:
+            return why(Reason.SHUTTING_DOWN)
+        if broken := self._stopped_by():
+            return why(Reason.HELD_BY_FAULT, fault=of_fault(broken))
+        reason = Why()
+        for name, monitor in self._critical.items():
+            if monitor.state == "held":
+                reason = why(Reason.OUT_OF_RESTARTS, actor=name, failure=monitor.last_failure)
+            elif monitor.state != "running":
+                code = Reason.RESTARTING if monitor.last_failure else Reason.STARTING
+                reason = reason or why(code, actor=name)
+            elif now > monitor.health.t + deadlines.PERMIT:
+                reason = reason or why(Reason.NOT_ANSWERING, actor=name)
+        return reason if reason or self._manual else self.lack
 
     def _stopped_by(self) -> Fault | None:
         return next((fault for fault in self._faults if fault.mitigation == STOP), None)
 
-    def _refusal(self, now: float, order: Order) -> str:
+    def _refusal(self, now: float, order: Order) -> Why:
         """Nothing that would set the rover going is kept for later, when it has been forgotten."""
-        action, held = order.action, self.permit(now).held
+        action = order.action
         if action == "estop":
-            return ""
+            return Why()
         if not -EPSILON <= now - order.t <= ORDER_AGE:
-            return "it arrived too late; give it again"
+            return why(Reason.TOO_LATE)
         if action == "reset":
-            pressed = self.drive is not None and self.drive.estop_button
-            if pressed:
-                return "the button on the rover is still pressed; release it first"
-            overtaken = order.t < self._stopped_at - EPSILON
-            return "an emergency stop has come since it was given" if overtaken else ""
+            if self.drive is not None and self.drive.estop_button:
+                return why(Reason.BUTTON_PRESSED)
+            return why(Reason.STOPPED_SINCE) if order.t < self._stopped_at - EPSILON else Why()
         if action == "clear" and self.estop:  # a motor would go back onto a sensor that has failed
-            return "the emergency stop is latched; reset it first"
+            return why(Reason.STILL_STOPPED)
         if action in ("clear", "inject"):
-            return ""
-        if action == "resume" and any(
-            monitor.state == "held" for monitor in self._monitors.values()
-        ):
-            return ""
+            return Why()
+        if action == "resume" and any(each.state == "held" for each in self._monitors.values()):
+            return Why()
         if broken := self._stopped_by():
-            return f"{describe(broken)}; repair it, and then `grouser clear`"
+            return Why(Reason.HELD_BY_FAULT, of_fault(broken), FIXES[Reason.HELD_BY_FAULT])
         if self.estop:
-            return "the emergency stop is latched; reset it first"
-        return "the rover is on hold; clear that with `grouser resume` first" if held else ""
+            return why(Reason.STILL_STOPPED)
+        return why(Reason.STILL_HELD) if self.held else Why()
 
     def _carry_out(self, now: float, order: Order) -> str:
         """Returns anything more that the operator should know."""
@@ -231,7 +220,7 @@ class PermitIssuer:
             self._faults, self._clears = [], self._clears + 1
             return f"cleared {names}" if names else "no fault was latched"
         if order.action == "resume":
-            was_held = self.permit(now).held
+            was_held = self.held
             for monitor in self._monitors.values():
                 monitor.forgive()
             if self.estop or self._stopped_by():
@@ -243,10 +232,12 @@ class PermitIssuer:
         self._manual, self._handed_back_at = False, now
         return ""
 
-    def _mistake_in(self, goto: Order) -> str:
-        """The cause and the fix, as two sentences."""
+    def _mistake_in(self, goto: Order) -> Why:
         if goto.goal is None:
-            return "it names no goal. Give x, y and yaw."
+            return Why(Reason.BAD_ORDER, "it names no goal", "Give x, y and yaw.")
         if "planner" not in self._monitors:
-            return "this rover runs no planner. Add it to the rover's actors."
-        return ". ".join(self._ground.objection(*goto.goal[:2], self._briefing.rover.reach) or ())
+            return Why(
+                Reason.BAD_ORDER, "this rover runs no planner", "Add it to the rover's actors."
+            )
+        objection = self._ground.objection(*goto.goal[:2], self._briefing.rover.reach)
+        return Why(Reason.BAD_ORDER, *objection) if objection else Why()

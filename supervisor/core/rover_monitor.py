@@ -7,12 +7,12 @@ import structlog
 
 from grouser.actors.base import Briefing
 from grouser.bus import messages as m
-from grouser.bus.messages.moving import IDLE
-from grouser.supervisor.core.permit import STARTING, PermitIssuer
+from grouser.bus.messages import Reason
+from grouser.bus.wording import FIXES, Why, why
+from grouser.supervisor.core.permit import PermitIssuer
 from grouser.supervisor.core.waypoints import WaypointCheck
 
-GAVE_UP: Final = "gave up"
-"""Begins an activity that only an operator can end."""
+ALARMING: Final = (Reason.ESTOP, Reason.OUT_OF_RESTARTS, Reason.HELD_BY_FAULT, Reason.GAVE_UP)
 
 
 class RoverMonitor:
@@ -37,16 +37,16 @@ class RoverMonitor:
 
     def status(self, now: float) -> m.RoverStatus:
         """Also logs each change of activity."""
-        activity = self._describe(now)
+        code, cause, fix = doing = self._describe(now)
+        activity = doing.text
         if not self.issuer.stopping:
             self.last_activity = activity
         if activity != self._activity:
             self._activity = activity
-            alarming = self.issuer.estop or activity.startswith(("held", GAVE_UP))
-            (self._log.warning if alarming else self._log.info)(activity)
-        total = len(self.waypoints.verdicts)
+            (self._log.warning if code in ALARMING else self._log.info)(activity)
+        route = self.waypoints.declared, len(self.waypoints.verdicts)
         return m.RoverStatus(
-            self.name, activity, self.waypoints.declared, total, self.issuer.estop, self.faults
+            self.name, activity, *route, self.issuer.estop, self.faults, code, fix and cause
         )
 
     def needs_an_operator(self, now: float) -> bool:
@@ -55,28 +55,29 @@ class RoverMonitor:
         gave_up |= self._rescue is not None and self._rescue.phase == "gave_up"
         return gave_up or self.issuer.estop or self.issuer.permit(now).held
 
-    def _describe(self, now: float) -> str:
-        if reason := self.issuer.permit(now).reason:
+    def _describe(self, now: float) -> Why:
+        if reason := self.issuer.hindrance(now):
             return reason
-        command, progress = self._command, self.progress
+        command, progress, rescue = self._command, self.progress, self._rescue
         if command is None:
-            return STARTING
+            return why(Reason.STARTING)
+        hindrance = Why(command.code, command.reason)
         if command.source == "operator":
-            return command.reason or "driven by the operator"
-        if self._rescue and self._rescue.reason:
-            hindered = command.reason not in ("", IDLE)
-            return self._rescue.reason + f", but {command.reason}" * hindered
+            return hindrance or why(Reason.TELEOP)
+        if rescue and rescue.reason:
+            doing = Why(rescue.code, rescue.reason)
+            if rescue.cause:
+                doing = Why(rescue.code, rescue.cause, FIXES.get(rescue.code, ""))
+            hindered = hindrance and hindrance.code != Reason.IDLE
+            return doing.plus(f", but {command.reason}" if hindered else "")
         if progress and progress.state == "gave_up":
-            return f"{GAVE_UP}: {progress.reason}; try again with `grouser resume`"
-        if command.reason:
-            return command.reason
-        if progress and progress.reason:
-            return progress.reason
+            return why(Reason.GAVE_UP, cause=progress.reason)
+        if reason := hindrance or (Why(progress.code, progress.reason) if progress else Why()):
+            return reason
         if self.issuer.has_goal:
-            return "driving to the operator's goal"
-        return (
-            f"driving to waypoint {min(self.waypoints.declared + 1, len(self.waypoints.verdicts))}"
-        )
+            return why(Reason.TO_GOAL)
+        waypoints = self.waypoints
+        return why(Reason.TO_WAYPOINT, number=min(waypoints.declared + 1, len(waypoints.verdicts)))
 
     def _on_command(self, command: m.Command) -> None:
         self._command = command

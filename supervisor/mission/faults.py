@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Final
 
 from grouser.actors.catalog import RECORDER
+from grouser.common.component_name import ComponentName
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid, NonNegative, Number, Positive, Settings
 from grouser.hardware.sim.wire import FAULT_MODES
@@ -28,7 +29,7 @@ class Fault(Settings, frozen=True):
     @property
     def actor(self) -> str | None:
         """The address of the actor that it strikes."""
-        kind, _, name = self.component.partition(".")
+        kind, name, _ = ComponentName.parse(self.component)
         if kind != "actor":
             return None
         return name if name == RECORDER else f"{self.rover}/{name}"

@@ -9,8 +9,9 @@ from signal import SIGKILL
 import pytest
 
 from grouser.actors.base import FeedRules
-from grouser.bus.messages import Fault, Fed, FeedState
+from grouser.bus.messages import Fault, Fed, FeedState, Reason
 from grouser.bus.recording.file import Recording
+from grouser.bus.wording import Why
 from grouser.common.errors import BadInput
 from grouser.supervisor.core.feed_monitor import FeedMonitor
 from grouser.supervisor.launch import launch
@@ -66,15 +67,18 @@ def test_only_what_it_depends_on_stops_it_and_a_restarted_feed_forgets_nothing()
     monitor = FeedMonitor(FeedRules(("fix",), ("range",), patience=1.0))
     monitor.on_feed(FeedState([Fed("fix", 1, 4.0), Fed("range")]))
     monitor.on_feed(FeedState([Fed("fix"), Fed("range")]))
-    assert [monitor.lack(now) for now in (4.9, 5.1)] == ["", "no fix from outside for over 1 s"]
+    assert [monitor.lack(now).text for now in (4.9, 5.1)] == [
+        "",
+        "no fix from outside for over 1 s",
+    ]
 
 
 def test_fixes_that_still_come_but_are_named_as_faulty_count_for_nothing():
     frozen, state = [Fault("tracker", "frozen")], FeedState([Fed("fix", 1, 4.0)])
     needed, optional = FeedMonitor(FeedRules(("fix",))), FeedMonitor(FeedRules((), ("fix",)))
     needed.on_feed(state)
-    assert "faulty (frozen)" in needed.lack(4.1, frozen)
-    assert needed.lack(4.1, [Fault("imu", "frozen")]) == optional.lack(4.1, frozen) == ""
+    assert "faulty (frozen)" in needed.lack(4.1, frozen).text
+    assert needed.lack(4.1, [Fault("imu", "frozen")]) == optional.lack(4.1, frozen) == Why()
 
 
 @pytest.mark.slow
@@ -87,7 +91,7 @@ def test_a_rover_with_a_map_drives_on_without_optional_scans(tmp_path):
 
 def test_an_operator_can_drive_a_rover_whose_source_is_quiet(rig):
     run = rig(rover='actors = ["drive", "mobility", "fusion", "planner", "arbiter"]')
-    run.supervisor.rovers["r1"].issuer.lack = "no fix"
+    run.supervisor.rovers["r1"].issuer.lack = Why(Reason.FEED_SILENT, "no fix")
     run.wait(1)
     assert (run.activity, run.last("permit").until) == ("no fix", -1)
     run.hold_stick(1, speed=0.3)

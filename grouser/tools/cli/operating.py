@@ -31,7 +31,7 @@ STOPPED = "stopped; `grouser resume` or `grouser goto` hands the controls back"
 def status(folder: RunDir = None, as_json: AsJson = False) -> None:
     """Show each actor, and what each rover is doing or why it is not moving."""
     from grouser.bus.messages import ActorStatus, Status
-    from grouser.supervisor.core.permit import describe
+    from grouser.bus.wording import of_fault
     from grouser.supervisor.runs.outcome import Outcome
     from grouser.supervisor.runs.search import find_run
 
@@ -63,7 +63,7 @@ def status(folder: RunDir = None, as_json: AsJson = False) -> None:
             + f" ({rover.reached}/{rover.total})" * bool(rover.total)
         )
         for fault in rover.faults:
-            say(f"  {describe(fault)}; mitigation: {fault.mitigation}")
+            say(f"  {of_fault(fault)}; mitigation: {fault.mitigation}")
     print_table(
         ("rover", "actor", "pid", "state", "restarts", "last failure"),
         ((a.rover, a.name, a.pid or "", a.state, a.restarts, a.last_failure) for a in now.actors),
@@ -226,7 +226,10 @@ def _order(
 ) -> "Ack":
     ack = operator.order(rover, action, goal)
     if ack.bad_input:
-        raise BadInput(action, *ack.refusal.split(". ", 1))
+        from grouser.bus.wording import from_text
+
+        mistake = ack if ack.code else from_text(ack.refusal, bad_input=True)
+        raise BadInput(action, mistake.cause, mistake.fix)
     if ack.refusal:
         raise NotDone(f"{rover} refused: {ack.refusal}")
     return ack

@@ -1,13 +1,11 @@
 """One rover at one moment: its newest messages, which are stale, and why it is not moving."""
 
-import re
 from typing import Any, Final, Literal, NamedTuple, TypeVar
 
 from grouser.actors.base import Briefing
 from grouser.bus import messages as m
 from grouser.bus.topics import BY_NAME, BY_TYPE, lookup
-from grouser.supervisor.core.permit import STARTING
-from grouser.supervisor.core.rover_monitor import GAVE_UP
+from grouser.bus.wording import from_text
 from grouser.tools.console.history import decode
 from grouser.tools.console.source import Source
 
@@ -37,11 +35,6 @@ def is_stale(topic: str, age: float) -> bool:
     return age > max(STALE_AFTER, MISSED / IDLE_RATES.get(row.name, row.rate_hz))
 
 
-def _without_advice(activity: str) -> str:
-    """The page has a button in place of the command that the supervisor suggests."""
-    return re.sub(r"; [^;]*`grouser [^`]*`$", "", activity)
-
-
 class Reading(NamedTuple):
     at: float
     age: float
@@ -60,6 +53,9 @@ class Situation:
             if heard and name in BY_NAME and (message := decode(heard.payload, BY_NAME[name].type)):
                 age = now - heard.at + source.lag(rover)
                 self.readings[name] = Reading(heard.at, age, is_stale(topic, age), message)
+        for each in self.readings["status"].message.rovers if "status" in self.readings else ():
+            if not each.code:
+                each.code, each.cause, _ = from_text(each.activity)
 
     def fresh(self, kind: type[Kind]) -> Kind | None:
         reading = self.readings.get(BY_TYPE[kind].name)
@@ -74,14 +70,18 @@ class Situation:
             since = f"for {last.age:.0f} s" if last else "yet"
             return "unknown", f"no word from its supervisor {since}"
         activity, permit, command = mine[0].activity, self.fresh(m.Permit), self.fresh(m.Command)
+        code, cause = mine[0].code, mine[0].cause or activity  # a button stands for the advice
         if mine[0].estop or (permit and permit.held):
-            return "stopped", _without_advice(activity)
-        if activity.startswith(GAVE_UP):
-            return "trouble", _without_advice(activity)
+            return "stopped", cause
+        if code == m.Reason.GAVE_UP:
+            return "trouble", cause
         if (entrapment := self.fresh(m.Entrapment)) and entrapment.state == "entrapped":
-            return "trouble", activity if "entrapped" in activity else f"{activity}, but entrapped"
+            return (
+                "trouble",
+                activity if code == m.Reason.ENTRAPPED else f"{activity}, but entrapped",
+            )
         if permit and permit.reason:
-            return "waiting" if permit.reason == STARTING else "trouble", activity
+            return "waiting" if code == m.Reason.STARTING else "trouble", activity
         drive = self.fresh(m.DriveState)
         if command is None or command.source == "none" or command.reason:
             return "trouble" if drive and drive.problem else "waiting", activity
