@@ -17,8 +17,8 @@ from grouser.bus.recording.rolling import RollingWriter
 from grouser.bus.topics import BY_TYPE
 from grouser.common.errors import BadInput
 from grouser.common.settings import Settings
-from grouser.hardware.canbus.port import Port
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import AnyPort
 from grouser.hardware.world import World
 
 __all__ = ["Actor", "Briefing", "Context"]
@@ -72,7 +72,8 @@ class Context:
     log: Any
     publish: Callable[[Message], None]
     checkpoint: Checkpoint
-    can: Port | None = None
+    can: AnyPort | None = None
+    """Whatever its transport. Read it as `port`."""
     tape: RollingWriter | None = None
     last_seen: float = LONG_AGO
     link: LinkPort | None = None
@@ -83,6 +84,11 @@ class Context:
     @property
     def restart_count(self) -> int:
         return self.life
+
+    @property
+    def port(self) -> AnyPort:
+        assert self.can is not None, "this actor needs no port"
+        return self.can
 
 
 class Actor:
@@ -100,10 +106,15 @@ class Actor:
     fleet_inputs: ClassVar[tuple[type[Message], ...]] = ()
     outputs: ClassVar[tuple[type[Message], ...]] = ()
     needs: ClassVar[tuple[str, ...]] = ()
-    """Ports: `can`, `link`, `feed`, or `recording`, which brings every topic to `on_frames`."""
+    """Ports: `port`, `link`, `feed`, or `recording`, which brings every topic to `on_frames`."""
     rate_hz: ClassVar[float | None] = None
     settings: Any
     """For a user's actor: its table in the mission, as whatever type its class annotates here."""
+
+    @classmethod
+    def declared_for(cls, rover: Rover, name: str) -> dict[str, Any]:
+        """For one of our actors: the declarations above that differ on this rover."""
+        return {}
 
     @classmethod
     def preload(cls, briefing: Briefing) -> None:

@@ -37,14 +37,22 @@ def names() -> list[str]:
     return list(_table()["actor"])
 
 
+def entry(name: str) -> dict[str, Any]:
+    """Empty for a user's own actor."""
+    table = _table()
+    return dict(
+        table["sensor"] if name.startswith(rover.SENSOR_ACTOR) else table["actor"].get(name, {})
+    )
+
+
 def actor_class(name: str) -> type[Actor]:
-    kind: type[Actor] = resolve_name(_table()["actor"][name]["class"])
+    kind: type[Actor] = resolve_name(entry(name)["class"])
     return kind
 
 
 def policy(name: str, changes: rover.Policy | None = None) -> Policy:
     """A user's own actor has the defaults."""
-    fields = _table()["default"] | _table()["actor"].get(name, {})
+    fields = _table()["default"] | entry(name)
     if changes is not None:
         fields |= {k: v for k, v in msgspec.structs.asdict(changes).items() if v is not None}
     fields.pop("class", None)

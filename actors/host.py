@@ -8,6 +8,7 @@ from typing import Any, Final
 
 import numpy as np
 import structlog
+from msgspec.structs import replace
 
 from grouser.actors.base import Actor, Briefing, Context
 from grouser.actors.checkpoint import Checkpoint
@@ -15,10 +16,11 @@ from grouser.bus.clock import LONG_AGO, Every
 from grouser.bus.codec import Frames, Inbox, Outbox, Send
 from grouser.bus.link.port import LinkPort, from_peer
 from grouser.bus.link.screening import FeedPort
-from grouser.bus.messages import Health, Journal, Message
+from grouser.bus.messages import Health, Journal, Message, PortTraffic
 from grouser.bus.recording.rolling import RollingWriter
 from grouser.bus.topics import BY_TYPE, full_name, period
-from grouser.hardware.canbus.port import Port
+from grouser.hardware.spec.rover import Ranger
+from grouser.hardware.spec.transports import AnyPort
 
 TICK, STOP, START = -1, -2, -3
 """A journal's steps, other than inputs."""
@@ -29,6 +31,18 @@ STOP_GRACE: Final = 1.2
 def address(briefing: Briefing | None, actor: str) -> str:
     """Such as `r1/drive`; or just `recorder`, for an actor that belongs to no rover."""
     return f"{briefing.name}/{actor}" if briefing else actor
+
+
+def for_actors(briefing: Briefing) -> Briefing:
+    """Without the keys of a rover's file that only the simulator may know."""
+    rover = briefing.rover
+    sensors = replace(rover.sensors, ranger=replace(rover.sensors.ranger, scale=Ranger().scale))
+    return replace(briefing, rover=replace(rover, specimen=0, sensors=sensors))
+
+
+def preload(kind: type[Actor], briefing: Briefing | None) -> None:
+    if briefing is not None:
+        kind.preload(for_actors(briefing))
 
 
 def replayable(kind: type[Actor]) -> bool:
@@ -69,7 +83,7 @@ class Host:
         restart_count: int = 0,
         last_seen: float = LONG_AGO,
         checkpoint: Checkpoint | None = None,
-        can: Port | None = None,
+        port: AnyPort | None = None,
         recording: RollingWriter | None = None,
         link: LinkPort | None = None,
         feed: FeedPort | None = None,
@@ -94,7 +108,7 @@ class Host:
                 Journal(restart_count, [(now, START)], checkpoint.content, last_seen), now
             )
         context = Context(
-            briefing,
+            briefing and for_actors(briefing),
             restart_count,
             now,
             rng,
@@ -102,7 +116,7 @@ class Host:
             self._publish,
             checkpoint,
             last_seen=last_seen,
-            can=can,
+            can=port,
             tape=recording,
             link=link,
             send=send if link else None,
@@ -177,4 +191,5 @@ class Host:
             context.link.close()
 
     def _publish(self, message: Message) -> None:
-        self._outbox.publish(message, self.actor.now)
+        outbox = self._about_self if type(message) is PortTraffic else self._outbox
+        outbox.publish(message, self.actor.now)

@@ -8,6 +8,7 @@ from typing import Final
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid, Key
 from grouser.common.vectors import EARTH_GRAVITY
+from grouser.hardware.spec.chassis import SIDES
 from grouser.hardware.spec.rover import Motor, Rover
 from grouser.hardware.stability import tipping_limits
 
@@ -49,14 +50,14 @@ def pull(rover: Rover) -> float:
     """The most that the motors can pull with, as a share of the rover's weight on Earth."""
     motor = rover.wheel_motor
     torque = min(motor.current_limit * motor.torque_per_amp, motor.clutch_torque or math.inf)
-    force = len(rover.wheels) * (torque - motor.friction) / rover.tyre.radius
+    force = len(rover.driven) * (torque - motor.friction) / rover.tyre.radius
     return force / (rover.mass * EARTH_GRAVITY)
 
 
 def holding_slope(rover: Rover) -> float:
     """The steepest on which the gears' friction holds it. A brake that acts only while a motor
     turns, as a VESC's does, lets it creep down a steeper one."""
-    friction = len(rover.wheels) * rover.wheel_motor.friction / rover.tyre.radius
+    friction = len(rover.driven) * rover.wheel_motor.friction / rover.tyre.radius
     return math.asin(min(friction / (rover.mass * EARTH_GRAVITY), 1.0))
 
 
@@ -69,7 +70,7 @@ def coasting_time(mass: float, radius: float, motors: int, motor: Motor, speed: 
 
 def current_to_pull(rover: Rover, share: float) -> float:
     """Each motor's, when together they pull with this share of the weight."""
-    motor, force = rover.wheel_motor, share * rover.mass * EARTH_GRAVITY / len(rover.wheels)
+    motor, force = rover.wheel_motor, share * rover.mass * EARTH_GRAVITY / len(rover.driven)
     return (force * rover.tyre.radius + motor.friction) / motor.torque_per_amp
 
 
@@ -127,6 +128,9 @@ def _check_wheels(rover: Rover) -> None:
                 nodes.add(node)
     if free:
         raise Invalid(("wheels",), f"there is no wheel at {free[0]}", "Add one.")
+    for side, _ in SIDES:
+        if not any(rover.wheels[k].place.endswith(side) for k in rover.driven):
+            raise Invalid(("wheels",), f"no wheel on the {side} has a motor", "Give one a node.")
 
 
 def _check_fit(rover: Rover) -> None:

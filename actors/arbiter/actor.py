@@ -12,6 +12,7 @@ from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Autonomy, Command, DriveState, Permit, Pose, Reason, Teleop
 from grouser.bus.topics import period
 from grouser.bus.wording import why
+from grouser.hardware.spec.capabilities import Capabilities
 from grouser.hardware.stability import tipping_limits
 
 OVERDUE: Final = 1.5 * period(Command)
@@ -43,6 +44,7 @@ class Arbiter(Actor):
         self.autonomy: Autonomy | None = None
         self.decided_at = LONG_AGO
         self.limits = tipping_limits(self.briefing.rover)
+        self.crabs = Capabilities.of(self.briefing.rover).crabs
         self.guard = TiltGuard((self.checkpoint.load(Memory) or Memory()).ways)
         self.going: Way = ""
         self.overturned = False
@@ -79,6 +81,8 @@ class Arbiter(Actor):
         command = arbitrate(self.now, self.permit, self.drive, self.teleop, self.autonomy)
         if self.overturned:
             command = standstill(why(Reason.OVERTURNED), lamp=False)
+        elif command.lateral_speed and not self.crabs:
+            command = refused(command, why(Reason.CANNOT_CRAB))
         elif (way := way_of(command)) in self.guard.barred:
             command = refused(command, why(Reason.TILTED, way=way))
         command.tilted = bool(self.guard.barred)

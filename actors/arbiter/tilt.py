@@ -4,7 +4,16 @@ from typing import Final, Literal
 
 from grouser.bus.messages import Command, Manoeuvre
 
-Way = Literal["", "forwards", "backwards", "left", "right", "on with this manoeuvre"]
+Way = Literal[
+    "",
+    "forwards",
+    "backwards",
+    "left",
+    "right",
+    "to the left",
+    "to the right",
+    "on with this manoeuvre",
+]
 
 GUARDED: Final = 0.8
 """The share of the static limit from which it acts. The rest is for stopping, and for bumps."""
@@ -18,15 +27,13 @@ OVERTURNED: Final = 0.17
 WORSE: Final = 0.02
 """A rise in that share which is more than the attitude's noise."""
 
-_OPPOSITE: Final = {
-    "forwards": "backwards",
-    "backwards": "forwards",
-    "left": "right",
-    "right": "left",
-}
+_PAIRS: Final = {"forwards": "backwards", "left": "right", "to the left": "to the right"}
+_OPPOSITE: Final = _PAIRS | {back: way for way, back in _PAIRS.items()}
 
 
 def way_of(command: Command) -> Way:
+    if abs(command.lateral_speed) > abs(command.speed):
+        return "to the left" if command.lateral_speed > 0 else "to the right"
     if command.speed:
         return "forwards" if command.speed > 0 else "backwards"
     if command.spin:

@@ -1,11 +1,13 @@
 """Publishes what is broken, and tells `drive` what to do about it."""
 
+from typing import Any
+
 from grouser.actors.base import Actor, Context
 from grouser.actors.diagnostics.diagnosis import Diagnosis
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.bus.clock import Repeat
 from grouser.bus.messages import (
     DriveFaults,
-    Fault,
     Faults,
     Imu,
     Latched,
@@ -15,6 +17,7 @@ from grouser.bus.messages import (
     Wheels,
 )
 from grouser.bus.topics import period
+from grouser.hardware.spec.rover import Rover
 
 
 class Diagnostics(Actor):
@@ -24,22 +27,30 @@ class Diagnostics(Actor):
     optional_inputs = (Imu, PoseFix)
     outputs = (Faults, Mitigation)
 
+    @classmethod
+    def declared_for(cls, rover: Rover, name: str) -> dict[str, Any]:
+        """With no checks it only relays. With none of a motor, it has no say in how those run."""
+        if not (checks := Parameters.of(rover).checks):
+            return {"inputs": (DriveFaults, Latched), "optional_inputs": (), "outputs": (Faults,)}
+        return {} if "wheel" in checks or rover.steered else {"outputs": (Faults,)}
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.diagnosis = Diagnosis(self.briefing.rover)
+        self.parameters = Parameters.of(self.briefing.rover)
+        self.diagnosis = Diagnosis(self.parameters)
         self.clears: int | None = None
-        self.of_drive: list[Fault] = []
+        self.of_drive = DriveFaults([])
         self.fault_news = Repeat(period(Faults))
         self.mitigation_news = Repeat(period(Mitigation))
 
     def on_latched(self, latched: Latched) -> None:
         if latched.clears != self.clears:
             self.clears = latched.clears
-            self.diagnosis = Diagnosis(self.briefing.rover, latched.faults)
+            self.diagnosis = Diagnosis(self.parameters, latched.faults)
         self.report()
 
     def on_drive_faults(self, faults: DriveFaults) -> None:
-        self.of_drive = faults.active
+        self.of_drive = faults
         self.report()
 
     def on_wheels(self, wheels: Wheels) -> None:
@@ -65,13 +76,13 @@ class Diagnostics(Actor):
     def report(self) -> None:
         if self.clears is None:
             return
-        mitigation = self.diagnosis.mitigation()
-        if self.mitigation_news.due(self.now, (mitigation.wheels, mitigation.probes)):
-            self.publish(mitigation)
-        faults = (
-            self.of_drive + self.diagnosis.faults,
-            self.diagnosis.suspected(self.now),
-            self.clears,
-        )
+        if Mitigation in self.outputs:
+            mitigation = self.diagnosis.mitigation()
+            if self.mitigation_news.due(self.now, (mitigation.wheels, mitigation.probes)):
+                self.publish(mitigation)
+        # Until `drive` has heard of a clear, its latched faults would only be latched again.
+        cleared = self.of_drive.clears != self.clears
+        relayed = [fault for fault in self.of_drive.active if not (fault.latched and cleared)]
+        faults = relayed + self.diagnosis.faults, self.diagnosis.suspected(self.now), self.clears
         if self.fault_news.due(self.now, faults):
             self.publish(Faults(*faults))

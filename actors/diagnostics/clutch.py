@@ -22,7 +22,7 @@ def is_open(wheel: Drivetrain, parted_at: float) -> Inquiry[bool | None]:
     whether that costs anything. None means that it was not tried. `parted_at` is when the wheel's
     sensors last disagreed."""
     row, sensors, unloaded = wheel.row, wheel.sensors, wheel.limits.unloaded
-    loads = np.abs(np.delete(wheel.flags.rows[:, f.LOAD], wheel.index))
+    loads = np.abs(wheel.flags.rows[wheel.others, f.LOAD])
     downhill = np.median(loads) < 2 * unloaded
     if not wheel.may_probe:
         long = row[f.IDLING] >= UNPROBED_IDLING

@@ -11,14 +11,14 @@ from grouser.actors.diagnostics.joint import Joint
 from grouser.actors.diagnostics.limits import Limits
 from grouser.actors.diagnostics.mitigation import IDLE, broken_in, mitigation_of, plan_for
 from grouser.actors.diagnostics.navigation import ImuCheck, TrackerCheck
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.actors.diagnostics.suspension import Suspension
 from grouser.actors.diagnostics.unit import Unit
 from grouser.actors.diagnostics.wheel import Wheel
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import NO_MITIGATION, Fault, Imu, Mitigation, Odometry, PoseFix, Wheels
 from grouser.bus.topics import period
-from grouser.hardware.components import has_imu
-from grouser.hardware.spec.rover import Rover
+from grouser.common.component_name import ComponentName
 
 FRESH: Final = 0.03
 """A sample with a reading older than this is passed over: that is the bus's fault, not a part's."""
@@ -31,16 +31,15 @@ BLIND: Final = 0.5
 class Diagnosis:
     """Give it each message as it comes. `faults` are latched, and only ever grow."""
 
-    def __init__(self, rover: Rover, faults: Iterable[Fault] = ()) -> None:
+    def __init__(self, rover: Parameters, faults: Iterable[Fault] = ()) -> None:
         self._rover = rover
-        self._resting = rover.resting_speed * rover.tyre.radius
+        self._resting = rover.resting_speed * rover.radius
         limits = Limits(rover)
-        self._flags = flags = Flags(limits, len(rover.wheels))
+        self._flags = flags = Flags(limits, len(rover.hubs))
         self._ground = Ground(rover)
-        self._wheels = [
-            Wheel(rover, k, flags, limits, self._ground) for k in range(len(rover.wheels))
-        ]
-        self._joints = [Joint(rover, k, flags, limits) for k in rover.steered]
+        driven = rover.has.driven if "wheel" in rover.checks else ()
+        self._wheels = [Wheel(rover, k, flags, limits, self._ground) for k in driven]
+        self._joints = [Joint(rover, k, flags, limits) for k in rover.has.steered]
         self._units: list[Unit] = [*self._wheels, *self._joints]
         self._suspension = Suspension(rover)
         self._imu = ImuCheck(rover)
@@ -51,7 +50,7 @@ class Diagnosis:
         self._named: set[str] = set()
         self.inquiring = False
         """While this is false, nothing is suspected of any wheel or joint, and none is probed."""
-        self.faults = list(faults)
+        self.faults = [f for f in faults if ComponentName.parse(f.component).kind in rover.checks]
         self._take_stock(self._units)
 
     def on_wheels(self, wheels: Wheels) -> None:
@@ -64,7 +63,7 @@ class Diagnosis:
                 return
         else:
             self._missed = 0.0
-        odd_wheels, odd_joints = self._flags.update(wheels, dt)
+        odd_wheels, odd_joints = self._flags.update(wheels, dt) if self._units else (0, 0)
         found = self._suspension.check(wheels, dt, moving=self._moving) + self._imu.wait(dt)
         dt = min(dt, MAX_STEP)
         self._clock += dt
@@ -99,7 +98,7 @@ class Diagnosis:
 
     def suspected(self, now: float) -> list[str]:
         names = [unit.name for unit in self._units if unit.suspected] if self.inquiring else []
-        if self._missed >= BLIND:
+        if self._missed >= BLIND and self._units:
             names.append("can")
         if self._tracker.disputed and not self._named & {"imu", "tracker"}:
             names += ["imu", "tracker"]
@@ -110,19 +109,21 @@ class Diagnosis:
     def mitigation(self) -> Mitigation:
         if not self.inquiring:
             return Mitigation(self._plan)
-        plans = [wheel.probing(plan) for wheel, plan in zip(self._wheels, self._plan, strict=True)]
+        plans, lasting = list(self._plan), list(self._plan)
+        for wheel in self._wheels:
+            plans[wheel.index] = wheel.probing(self._plan[wheel.index])
+            # A loop on a sensor that is in doubt could drive its wheel through an emergency stop.
+            if wheel.coasting:
+                lasting[wheel.index] = plans[wheel.index]
         by_wheel = {p.wheel: p for wheel in self._wheels for p in wheel.probes}
         probes = [*(p for j in self._joints for p in j.probes), *by_wheel.values()]
-        # A loop on a sensor that is in doubt could drive its wheel through an emergency stop.
-        pairs = zip(self._wheels, plans, self._plan, strict=True)
-        lasting = [probing if wheel.coasting else plan for wheel, probing, plan in pairs]
         return Mitigation(plans, probes, [] if plans == lasting else lasting)
 
     def _tell_of_the_others(self, wheel: Wheel) -> None:
         probes = [other.probes for other in self._wheels if other.probes]
         wheel.may_surge = not probes
         wheel.backing = next((each for each in probes if each[0].speed_factor < 0), [])
-        pairs = zip(self._wheels, self._plan, strict=True)
+        pairs = ((each, self._plan[each.index]) for each in self._wheels)
         loose = sum(w.declutched or w.coasting or plan.feedback in IDLE for w, plan in pairs)
         wheel.may_loosen = loose < len(self._wheels) // 2
 
@@ -137,17 +138,16 @@ class Diagnosis:
         rover = self._rover
         for fault in found:
             if fault.component not in self._named:
-                acts = rover.diagnostics.mitigate
+                acts = rover.mitigates
                 action = mitigation_of(rover, fault, self.faults) if acts else NO_MITIGATION
                 self.faults = [*self.faults, replace(fault, mitigation=action, latched=True)]
                 self._take_stock([unit for unit in self._units if broken_in(unit.name, [fault])])
 
     def _take_stock(self, changed: list[Unit]) -> None:
         rover = self._rover
-        self._named = {fault.component for fault in self.faults}
-        if not has_imu(rover):  # so it is neither believed nor blamed
-            self._named.add("imu")
-        self._plan = plan_for(rover, self.faults if rover.diagnostics.mitigate else [])
+        unchecked = {"imu", "tracker"} - rover.checks  # and so neither believed nor blamed
+        self._named = {fault.component for fault in self.faults} | unchecked
+        self._plan = plan_for(rover, self.faults if rover.mitigates else [])
         for unit in changed:
             unit.knows(broken_in(unit.name, self.faults))
         if "imu" in self._named:

@@ -5,11 +5,11 @@ from typing import Final
 from grouser.actors.diagnostics import flags as f
 from grouser.actors.diagnostics.ground import Ground
 from grouser.actors.diagnostics.limits import Limits
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.actors.diagnostics.signatures import COMMAND, TRACTION_FLAGS
 from grouser.actors.diagnostics.unit import Unit
 from grouser.bus.messages import Probe
 from grouser.common.jit import Floats
-from grouser.hardware.spec.rover import Rover
 
 PATIENCE: Final = 3.0
 """Seconds, after which a probe that has shown nothing is given up."""
@@ -17,13 +17,14 @@ PATIENCE: Final = 3.0
 
 class Drivetrain(Unit):
     def __init__(
-        self, rover: Rover, index: int, flags: f.Flags, limits: Limits, ground: Ground
+        self, rover: Parameters, index: int, flags: f.Flags, limits: Limits, ground: Ground
     ) -> None:
-        name = f"wheel.{rover.wheels[index].place}"
-        super().__init__(name, index, flags, limits, probes=rover.diagnostics.mitigate)
+        name = f"wheel.{rover.has.places[index]}"
+        super().__init__(name, index, flags, limits, probes=rover.mitigates)
         self.ground = ground
-        self.clutched = rover.wheel_motor.clutch_torque is not None
-        self.takes_torque = rover.can.speaks.takes_torque
+        self.others = [k for k in rover.has.driven if k != index]
+        self.clutched = rover.motor.clutch_torque is not None
+        self.takes_torque = rover.has.takes_torque
         self.sensors: list[int] = []
         """The speed sensors that are believed, from the motor outwards."""
         self.declutched = self.coasting = False

@@ -9,20 +9,19 @@ from typing import Final
 
 from grouser.actors.diagnostics.limits import SIGMAS
 from grouser.actors.diagnostics.navigation import TRACKER_SILENCE
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.bus.messages import Imu, Odometry, PoseFix
 from grouser.common.vectors import EARTH_GRAVITY
-from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.spec.rover import Rover
 
 GRAVITY_SMOOTHING: Final = 0.05
 """The weight of each new sample."""
 
 
 class Ground:
-    def __init__(self, rover: Rover) -> None:
-        self._kinematics = Kinematics(rover)
-        self.skids = not rover.steered
-        self._hubs = [complex(*rover.linkage.mounts[w.place].hub[:2]) for w in rover.wheels]
+    def __init__(self, rover: Parameters) -> None:
+        self._kinematics = rover.kinematics
+        self.skids = not rover.has.steered
+        self._hubs = [complex(x, y) for x, y, _ in rover.hubs]
         self.odometry = Odometry(0.0, 0.0)
         self.imu: Imu | None = None
         """While it is believed."""
@@ -42,7 +41,7 @@ class Ground:
         rover = self._rover
         forward, _, up = self.imu.accel if self.imu else (0.0, 0.0, EARTH_GRAVITY)
         amperes = sum(i * math.copysign(1, c) for i, c in zip(currents, commands, strict=True))
-        pull = amperes * rover.wheel_motor.torque_per_amp / rover.tyre.radius / rover.mass
+        pull = amperes * rover.motor.torque_per_amp / rover.radius / rover.mass
         way = sum(commands) / (sum(map(abs, commands)) or 1.0)  # 0 in a turn on the spot
         self._gravity += (up - self._gravity) * GRAVITY_SMOOTHING
         return (pull - way * forward) * len(currents) / max(self._gravity, 0.1)

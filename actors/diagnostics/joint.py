@@ -8,12 +8,11 @@ import numpy as np
 from grouser.actors.diagnostics import evidence
 from grouser.actors.diagnostics import flags as f
 from grouser.actors.diagnostics.limits import Limits
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.actors.diagnostics.signatures import STEERING, candidates
 from grouser.actors.diagnostics.unit import Inquiry, Unit
 from grouser.bus.messages import Fault, Probe
 from grouser.common.jit import Floats
-from grouser.hardware.components import steering_parts
-from grouser.hardware.spec.rover import Rover
 
 ENCODERS: Final = ("motor_encoder", "wheel_encoder")
 
@@ -40,10 +39,10 @@ joint may have seized during the first."""
 
 
 class Joint(Unit):
-    def __init__(self, rover: Rover, index: int, flags: f.Flags, limits: Limits) -> None:
-        name = f"steering.{rover.wheels[index].place}"
-        super().__init__(name, index, flags, limits, probes=rover.diagnostics.mitigate)
-        self._fitted = set(steering_parts(rover))
+    def __init__(self, rover: Parameters, index: int, flags: f.Flags, limits: Limits) -> None:
+        name = f"steering.{rover.has.places[index]}"
+        super().__init__(name, index, flags, limits, probes=rover.mitigates)
+        self._fitted = set(rover.has.steering_parts)
         self._encoders: list[int] = []
 
     def knows(self, broken: set[str]) -> None:

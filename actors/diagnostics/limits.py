@@ -3,9 +3,9 @@
 import math
 from typing import Final
 
-from grouser.hardware.canbus import boards
-from grouser.hardware.components import SPEED_SENSORS
-from grouser.hardware.spec.rover import Rover, Sensor, stall_angle
+from grouser.actors.diagnostics.parameters import Parameters
+from grouser.hardware.spec.capabilities import SPEED_SENSORS
+from grouser.hardware.spec.rover import Sensor, stall_angle
 
 SIGMAS: Final = 5.0
 
@@ -34,25 +34,22 @@ def sigma(sensor: Sensor | None) -> float:
     return math.hypot(sensor.noise, sensor.bias, sensor.step / math.sqrt(12)) if sensor else 0.0
 
 
-def dithers(sensor: Sensor | None, wire_step: float) -> bool:
+def dithers(rover: Parameters, name: str) -> bool:
     """Whether a sound sensor's noise keeps its last digit changing."""
-    return sensor is not None and sensor.noise > 0 and sensor.noise >= max(sensor.step, wire_step)
+    sensor, resolution = getattr(rover.sensors, name), rover.has.resolutions[name]
+    return sensor is not None and sensor.noise > 0 and sensor.noise >= max(sensor.step, resolution)
 
 
 class Limits:
     """Speeds are rad/s and torques Nm, at the wheel."""
 
-    def __init__(self, rover: Rover) -> None:
-        sensors, motor = rover.sensors, rover.wheel_motor
-        self.top_speed = rover.limits.speed / rover.tyre.radius
+    def __init__(self, rover: Parameters) -> None:
+        sensors, motor = rover.sensors, rover.motor
+        self.top_speed = rover.limits.speed / rover.radius
         fitted = [getattr(sensors, name) for name in SPEED_SENSORS]
         self.speed = [max(SIGMAS * sigma(each), LEAST_SPEED * self.top_speed) for each in fitted]
         """For each speed sensor."""
-        self.speed_dithers = [dithers(each, boards.SPEED_STEP) for each in fitted]
-        if rover.can.speaks.exact_speed:
-            self.speed_dithers[0] = dithers(fitted[0], 0.0)
-        else:
-            self.speed_dithers[0] &= fitted[0].step > 0
+        self.speed_dithers = [dithers(rover, name) for name in SPEED_SENSORS]
         self.inertia = motor.rotor_inertia * motor.gear_ratio**2
         self.torque_per_amp = motor.torque_per_amp
         most = motor.current_limit * motor.torque_per_amp
@@ -68,6 +65,6 @@ class Limits:
             LEAST_GIVE + SIGMAS * math.hypot(each.noise, each.step) / 2 for each in encoders
         ]
         """The least movement that each steering encoder can show, in a mean of four samples."""
-        self.angle_dithers = [False, dithers(encoders[1], boards.ANGLE_STEP)]
-        self.steering_rate = math.radians(rover.steering.rate) if rover.steered else 0.0
-        self.travel = math.radians(rover.steering.travel) if rover.steered else 0.0
+        self.angle_dithers = [False, dithers(rover, "steering_wheel_encoder")]
+        self.steering_rate = math.radians(rover.steering.rate) if rover.steering else 0.0
+        self.travel = math.radians(rover.steering.travel) if rover.steering else 0.0

@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, Final
 
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.bus.messages import STOP, Fault, WheelPlan
 from grouser.common.component_name import ComponentName
-from grouser.hardware.components import speed_sensors, steering_parts
-from grouser.hardware.spec.rover import Rover
 
 IDLE: Final = ("none", "off")
 MOST_IDLE: Final = 1 / 3
@@ -28,37 +27,38 @@ def broken_in(unit: str, faults: Iterable[Fault]) -> set[str]:
     return {name.part for name in map(ComponentName.parse, names) if name.unit == unit}
 
 
-def plan_for(rover: Rover, faults: Sequence[Fault]) -> list[WheelPlan]:
-    takes_torque = rover.can.speaks.takes_torque
-    outer_encoder = "wheel_encoder" in steering_parts(rover)
+def plan_for(rover: Parameters, faults: Sequence[Fault]) -> list[WheelPlan]:
+    takes_torque = rover.has.takes_torque
+    outer_encoder = "wheel_encoder" in rover.has.steering_parts
     plans = []
-    for wheel in rover.wheels:
-        broken = broken_in(f"wheel.{wheel.place}", faults)
+    for k, place in enumerate(rover.has.places):
+        broken = broken_in(f"wheel.{place}", faults)
         mechanical = bool(broken & {"motor", "gearbox", "clutch"})
-        feedback: Any = next((s for s in speed_sensors(rover) if s not in broken), "none")
-        if mechanical or not (takes_torque or feedback == "motor_encoder"):
+        feedback: Any = next((s for s in rover.has.speed_sensors if s not in broken), "none")
+        runnable = k in rover.has.driven and (takes_torque or feedback == "motor_encoder")
+        if mechanical or not runnable:
             feedback = "off"
-        broken = broken_in(f"steering.{wheel.place}", faults)
+        broken = broken_in(f"steering.{place}", faults)
         steering: Any = "off" if broken else "both"
         if broken == {"wheel_encoder"}:
             steering = "motor_encoder"
         elif broken == {"motor_encoder"} and takes_torque and outer_encoder:
             steering = "wheel_encoder"
-        clutch_open = mechanical and rover.wheel_motor.clutch_torque is not None
+        clutch_open = mechanical and rover.motor.clutch_torque is not None
         plans.append(WheelPlan(feedback, clutch_open, steering))
     return plans
 
 
-def mitigation_of(rover: Rover, fault: Fault, earlier: Sequence[Fault]) -> str:
+def mitigation_of(rover: Parameters, fault: Fault, earlier: Sequence[Fault]) -> str:
     """In a word or two."""
     kind, place, part = name = ComponentName.parse(fault.component)
     if kind not in ("wheel", "steering"):
         return "ignore"
     plans = plan_for(rover, [*earlier, fault])
-    index = [wheel.place for wheel in rover.wheels].index(place)
-    plan = plans[index]
+    plan = plans[index := rover.has.places.index(place)]
     if kind == "steering":
         return _WORDS[plan.steering_feedback]
+    plans = [plans[k] for k in rover.has.driven]
     idle = sum(each.feedback in IDLE for each in plans)
     holding = sum(each.feedback == "motor_encoder" for each in plans)  # a soft loop only damps
     too_few = idle > MOST_IDLE * len(plans) or 2 * holding <= len(plans)

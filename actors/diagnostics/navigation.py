@@ -6,11 +6,10 @@ from collections import deque
 from typing import Final, NamedTuple
 
 from grouser.actors.diagnostics.limits import SIGMAS, dithers, sigma
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Fault, Imu, Odometry, PoseFix
-from grouser.hardware.canbus import boards
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.spec.rover import Rover
 
 IMU_FROZEN_TIME: Final = 0.15
 IMU_GAP: Final = 0.1
@@ -45,11 +44,11 @@ class _Mark(NamedTuple):
 
 
 class ImuCheck:
-    def __init__(self, rover: Rover) -> None:
+    def __init__(self, rover: Parameters) -> None:
         gyro = rover.sensors.gyro
-        self._dithers = dithers(gyro, boards.GYRO_STEP)
+        self._dithers = dithers(rover, "gyro")
         self._bias = SIGMAS * (gyro.bias + gyro.step)
-        self._noise = SIGMAS * sigma(gyro)
+        self._noise = SIGMAS * sigma(gyro) + rover.has.resolutions["gyro"]
         self._last: Imu | None = None
         self._up = (0.0, 0.0, 0.0)
         self._unchanged = self._jolting = self._silent = self._at_rest = 0.0
@@ -83,7 +82,7 @@ class ImuCheck:
         return [Fault("imu", "silent")] if self._last and self._silent >= IMU_SILENCE else []
 
     def _biased(self, imu: Imu) -> bool:
-        return max(map(abs, imu.gyro)) > self._bias + self._noise + boards.GYRO_STEP
+        return max(map(abs, imu.gyro)) > self._bias + self._noise
 
     def _integrate(self, imu: Imu, dt: float) -> None:
         (x, y, z), (ax, ay, az), (_, q, r) = self._up, imu.accel, imu.gyro
@@ -99,7 +98,7 @@ class ImuCheck:
 
 
 class TrackerCheck:
-    def __init__(self, rover: Rover, imu: ImuCheck) -> None:
+    def __init__(self, rover: Parameters, imu: ImuCheck) -> None:
         self._imu = imu
         self._bolt = max(2 * rover.limits.fast_speed, LEAST_BOLT)
         self._marks: deque[_Mark] = deque()

@@ -12,7 +12,7 @@ from grouser.actors.diagnostics.drivetrain import Drivetrain
 from grouser.actors.diagnostics.signatures import COMMAND, TRACTION, WHEEL_ENCODER, candidates
 from grouser.actors.diagnostics.unit import Inquiry
 from grouser.bus.messages import Fault
-from grouser.hardware.components import SPEED_SENSORS
+from grouser.hardware.spec.capabilities import SPEED_SENSORS
 
 COAST_TIME: Final = 0.8
 COAST_TRIES: Final = 3

@@ -13,7 +13,7 @@ from grouser.actors.diagnostics.signatures import COMMAND, MOTOR_ENCODER, WHEEL_
 from grouser.actors.diagnostics.speed_sensors import blame
 from grouser.actors.diagnostics.unit import Inquiry
 from grouser.bus.messages import Fault, Probe
-from grouser.hardware.components import SPEED_SENSORS
+from grouser.hardware.spec.capabilities import SPEED_SENSORS
 
 DECLUTCH_TIME: Final = 0.2
 """Seconds for a clutch to let go, and a sound motor to spin up."""

@@ -5,10 +5,8 @@ from typing import Final
 
 from grouser.actors.diagnostics.flags import FROZEN_TIME
 from grouser.actors.diagnostics.limits import SIGMAS, dithers, sigma
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.bus.messages import Fault, Wheels
-from grouser.hardware.canbus import boards
-from grouser.hardware.components import suspension_encoders
-from grouser.hardware.spec.rover import Rover
 
 LEAP: Final = 0.05
 """Radians that a joint may move between two samples, beyond what its rate explains."""
@@ -17,14 +15,15 @@ OVERTRAVEL: Final = 0.15
 
 
 class Suspension:
-    def __init__(self, rover: Rover) -> None:
-        sensors, self._names = rover.sensors, suspension_encoders(rover)
-        self._dithers = dithers(sensors.suspension, boards.ANGLE_STEP) or dithers(
-            sensors.suspension_rate, boards.SPEED_STEP
+    def __init__(self, rover: Parameters) -> None:
+        sensors, self._names = (
+            rover.sensors,
+            rover.has.suspension_encoders * ("suspension" in rover.checks),
         )
+        self._dithers = dithers(rover, "suspension") or dithers(rover, "suspension_rate")
         self._leap = LEAP + SIGMAS * math.sqrt(2) * sigma(sensors.suspension)
-        travel = {link.encoder: math.radians(link.travel_deg) for link in rover.linkage.links}
-        self._reach = [travel[k] + OVERTRAVEL for k in range(len(self._names))]
+        travel = rover.suspension_travel_deg
+        self._reach = [math.radians(travel[k]) + OVERTRAVEL for k in range(len(self._names))]
         self._angles, self._rates, self._unchanged = ([0.0] * len(self._names) for _ in range(3))
 
     def check(self, wheels: Wheels, dt: float, *, moving: bool) -> list[Fault]:

@@ -11,13 +11,13 @@ from grouser.actors.diagnostics.drivetrain import Drivetrain
 from grouser.actors.diagnostics.freewheel import Freewheel
 from grouser.actors.diagnostics.ground import Ground
 from grouser.actors.diagnostics.limits import Limits
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.actors.diagnostics.signatures import WHEEL_ENCODER
 from grouser.actors.diagnostics.speed_sensors import reads_nothing, sensor_fault
 from grouser.actors.diagnostics.stall import stall
 from grouser.actors.diagnostics.unit import Inquiry
 from grouser.bus.messages import Fault, WheelPlan
-from grouser.hardware.components import SPEED_SENSORS, speed_sensors
-from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.capabilities import SPEED_SENSORS
 
 SURGE_PAUSE: Final = 0.7
 """Seconds between probes of a clutch that has proved closed."""
@@ -25,10 +25,10 @@ SURGE_PAUSE: Final = 0.7
 
 class Wheel(Drivetrain):
     def __init__(
-        self, rover: Rover, index: int, flags: f.Flags, limits: Limits, ground: Ground
+        self, rover: Parameters, index: int, flags: f.Flags, limits: Limits, ground: Ground
     ) -> None:
         super().__init__(rover, index, flags, limits, ground)
-        self._fitted = set(speed_sensors(rover))
+        self._fitted = set(rover.has.speed_sensors)
         self._freewheel = Freewheel(self)
         self._named = False
         self._parted_at = -math.inf

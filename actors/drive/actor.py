@@ -1,6 +1,6 @@
 """Sensor frames in, motor frames out; and the last check on whether the rover may move."""
 
-from typing import Final
+from typing import Any, Final
 
 from msgspec.structs import replace
 
@@ -9,13 +9,11 @@ from grouser.actors.base import Actor, Briefing, Context
 from grouser.actors.drive.setpoints import probed, speeds_of
 from grouser.bus.clock import LONG_AGO, Repeat
 from grouser.bus.messages import (
-    CanFrame,
     CanTraffic,
     Command,
     DriveFaults,
     DriveState,
     Fault,
-    Faults,
     Imu,
     Latched,
     Mitigation,
@@ -27,8 +25,9 @@ from grouser.bus.messages import (
 from grouser.bus.topics import period
 from grouser.hardware.canbus.feedback import STALE
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.port import problem_of
 from grouser.hardware.motors.interface import Memory, motors_class
+from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import CAN
 
 SETPOINT_PERIOD: Final = 0.03
 """Setpoints go out as each wheel command arrives; when none has for this long, with the tick."""
@@ -38,15 +37,17 @@ PAYLOAD_IDS: Final = range(0x660, 0x670)
 
 
 class Drive(Actor):
-    """Follows the wheel command while it and the permit are fresh. Otherwise brakes, and holds.
-
-    Its faults go to `diagnostics`, or on a rover without that, straight onto `faults`.
-    """
+    """Follows the wheel command while it and the permit are fresh. Otherwise brakes, and holds."""
 
     inputs = (WheelCommand, Permit)
     optional_inputs = (Command, Mitigation, Payload, Latched)
-    outputs = (Wheels, Imu, DriveState, DriveFaults, Faults, CanTraffic)
-    needs = ("can",)
+    outputs = (Wheels, Imu, DriveState, DriveFaults, CanTraffic)
+    needs = ("port",)
+
+    @classmethod
+    def declared_for(cls, rover: Rover, name: str) -> dict[str, Any]:
+        offered = {Imu: rover.can.gives("imu"), CanTraffic: rover.transport is CAN}
+        return {"outputs": tuple(kind for kind in cls.outputs if offered.get(kind, True))}
 
     @classmethod
     def preload(cls, briefing: Briefing) -> None:
@@ -55,13 +56,11 @@ class Drive(Actor):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        assert context.can is not None
-        self.can = context.can
+        self.port, self.transport = context.port, self.briefing.rover.transport
         self.memory = self.checkpoint.load(Memory) or Memory()
         rover = self.briefing.rover
         self.motors = motors_class(rover)(rover, self.memory)
         self.resting_speed = rover.resting_speed
-        self.diagnosed = "diagnostics" in rover.actors
         self.mitigation = Mitigation(list(self.memory.plan), t=LONG_AGO)
         self.setpoints: tuple[list[float], list[float]] = ([], [])
         self.permit = Permit(until=LONG_AGO)
@@ -70,11 +69,11 @@ class Drive(Actor):
         self.stopping = self.tilted = False
         self.payload: Payload | None = None
         self.clears: int | None = None
-        self.sent: list[CanFrame] = []
+        self.sent: list[Any] = []
         self.setpoints_at = self.read_at = LONG_AGO
         self.following = False
         self.state_news = Repeat(period(DriveState))
-        self.fault_news = Repeat(period(Faults))
+        self.fault_news = Repeat(period(DriveFaults))
 
     @property
     def tick_rate(self) -> float:
@@ -108,7 +107,7 @@ class Drive(Actor):
         self.clears = latched.clears
 
     def on_payload(self, payload: Payload) -> None:
-        self.payload = payload
+        self.payload = payload if self.transport is CAN else None
         self.relay(payload.frames)
 
     def relay(self, frames: list[Frame]) -> None:
@@ -120,7 +119,7 @@ class Drive(Actor):
         self.send([f for f in frames if f[0] in PAYLOAD_IDS and len(f[1]) <= 8])
 
     def tick(self, now: float) -> None:
-        received = self.can.poll(now)
+        received = self.port.poll(now)
         self.motors.read(now, received)
         self.read_at = now
         self.relay([])
@@ -152,7 +151,7 @@ class Drive(Actor):
 
     @property
     def problem(self) -> str:
-        return problem_of(self.can) or self.motors.problem
+        return self.transport.problem(self.port.fault) or self.motors.problem
 
     def why_forbidden(self) -> str:
         if self.button or self.permit.estop:
@@ -185,13 +184,13 @@ class Drive(Actor):
             self.setpoints = ([], [])
             self.send(self.motors.brake())
 
-    def send(self, frames: list[Frame]) -> None:
-        if frames:
-            count = self.can.send(now := self.now, frames)
-            self.sent += [(now, identifier, data) for identifier, data in frames[:count]]
+    def send(self, packets: list[Any]) -> None:
+        if packets:
+            count, now = self.port.send(self.now, packets), (self.now,)
+            self.sent += [now + packet for packet in packets[:count]]
 
-    def report(self, now: float, received: list[CanFrame]) -> None:
-        self.publish(CanTraffic(received, self.sent, self.can.fault))
+    def report(self, now: float, received: list[Any]) -> None:
+        self.publish(self.transport.traffic(received, self.sent, self.port.fault))
         self.sent = []
         if imu := self.motors.imu(now):
             self.publish(imu)
@@ -201,10 +200,9 @@ class Drive(Actor):
         state = (self.problem, self.why_braking(), self.at_rest, self.button)
         if self.state_news.due(now, state):
             self.publish(DriveState(*state, lamp_on_for=self.motors.panel()[1]))
-        faults = [Fault("can", self.can.fault)] if self.can.fault else []
+        faults = [Fault(self.transport.name, self.port.fault)] if self.port.fault else []
         faults += self.motors.faults
         if self.problem:
             faults = [f if f.latched else replace(f, mitigation="brake") for f in faults]
         if self.fault_news.due(now, faults):
-            clears = self.clears or 0
-            self.publish(DriveFaults(faults) if self.diagnosed else Faults(faults, clears=clears))
+            self.publish(DriveFaults(faults, self.clears or 0))

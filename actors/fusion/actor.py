@@ -10,6 +10,7 @@ from grouser.actors.base import Actor, Context
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.filter import LOST_SIGMA, PoseFilter
 from grouser.actors.fusion.models import for_rover
+from grouser.actors.fusion.parameters import Parameters
 from grouser.actors.fusion.readings import MAX_SPIN, MAX_STEP, Readings
 from grouser.actors.fusion.state import Event, Fix, Motion, Range, UnmeasuredMotion
 from grouser.actors.fusion.timeline import HISTORY, Timeline
@@ -74,7 +75,7 @@ class Fusion(Actor):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        rover = self.briefing.rover
+        self.parameters = rover = Parameters.of(self.briefing.rover)
         self.max_speed = 10 * rover.limits.fast_speed
         """More is a corrupt reading."""
         self.tilt_variance = (rover.sensors.accelerometer.bias / EARTH_GRAVITY) ** 2
@@ -199,7 +200,7 @@ class Fusion(Actor):
 
     def start_afresh(self, cause: str) -> None:
         self.log.warning("the pose is unknown until there is a fix", cause=cause)
-        lost = PoseFilter(self.briefing.start, *for_rover(self.briefing.rover), self.now)
+        lost = PoseFilter(self.briefing.start, *for_rover(self.parameters), self.now)
         lost.apply(UnmeasuredMotion(self.now, LOST_SIGMA, math.pi))
         self.timeline, self.relocations = Timeline(lost, self.now), 0
 

@@ -4,18 +4,18 @@ import math
 from typing import Final
 
 from grouser.actors.fusion.filter import Priors
+from grouser.actors.fusion.parameters import Parameters
 from grouser.actors.fusion.state import Model
 from grouser.bus.messages import Imu
 from grouser.bus.topics import period
-from grouser.hardware.spec.rover import Rover
 
 SKID_SWING: Final = 0.1
 """A skid-steered rover pivots about this share of its reach away from its middle."""
 
 
-def for_rover(rover: Rover) -> tuple[list[Model], Priors]:
+def for_rover(rover: Parameters) -> tuple[list[Model], Priors]:
     """Its wheels grip; or, seldom, they slip by any amount."""
-    gyro, steered = rover.sensors.gyro, bool(rover.steered)
+    gyro, steered = rover.sensors.gyro, rover.steers
     gripping = Model(
         prior=0.995,
         slip=0.008,

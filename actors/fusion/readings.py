@@ -3,10 +3,10 @@
 import math
 from typing import Final
 
+from grouser.actors.fusion.parameters import Parameters
 from grouser.actors.fusion.softness import Softness
 from grouser.actors.fusion.state import Motion
 from grouser.bus.messages import Imu, Odometry
-from grouser.hardware.spec.rover import Rover
 
 MAX_STEP: Final = 0.1
 """Readings are not trusted to hold for longer than this."""
@@ -24,7 +24,7 @@ NO_IMU: Final = (math.nan,) * 6
 class Readings:
     """`last` is the odometry up to which steps have been taken."""
 
-    def __init__(self, rover: Rover, last: Odometry, resistance: float | None) -> None:
+    def __init__(self, rover: Parameters, last: Odometry, resistance: float | None) -> None:
         self.last = last
         self.odometry: list[Odometry] = []
         self.imu: list[Imu] = []

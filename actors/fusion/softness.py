@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Final
 
-from grouser.hardware.spec.rover import Rover
+from grouser.actors.fusion.parameters import Parameters
 
 FIRM: Final = 0.04
 SOFT: Final = 0.16
@@ -16,8 +16,8 @@ SMOOTHING: Final = 2.0
 class Softness:
     """`value` is from 0 to 1. It warns of slip where no fix or velocimeter could show it."""
 
-    def __init__(self, rover: Rover, resistance: float | None = None) -> None:
-        motor, radius, wheels = rover.wheel_motor, rover.tyre.radius, len(rover.wheels)
+    def __init__(self, rover: Parameters, resistance: float | None = None) -> None:
+        motor, radius, wheels = rover.motor, rover.radius, rover.motors
         leverage = radius * rover.mass
         self._per_amp = motor.torque_per_amp / leverage
         self._friction = wheels * motor.friction / leverage

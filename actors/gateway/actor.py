@@ -12,6 +12,7 @@ from grouser.bus.clock import LONG_AGO, Every, Repeat
 from grouser.bus.codec import encode
 from grouser.bus.link.port import MAX_PACKET_BYTES, from_peer
 from grouser.bus.messages import Links, Message, PeerState, Progress, Rescue, Traffic
+from grouser.hardware.spec.rover import Rover
 
 LOST: Final = 3.0
 """A peer that has been silent for this many seconds is logged as lost."""
@@ -31,6 +32,11 @@ class Gateway(Actor):
     outputs = (Links,)
     needs = ("link",)
     rate_hz = 20
+
+    @classmethod
+    def declared_for(cls, rover: Rover, name: str) -> dict[str, Any]:
+        """It also reads those of the mission's own topics that are shared."""
+        return {"optional_inputs": tuple(dict.fromkeys((Progress, *topics.shared())))}
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)

@@ -6,13 +6,14 @@ import msgspec
 
 from grouser.actors import deadlines
 from grouser.actors.base import Actor, Context
-from grouser.actors.locomotion.controller import Controller
+from grouser.actors.locomotion.controller import Controller, Parameters
 from grouser.actors.locomotion.gaits import GAITS
 from grouser.actors.locomotion.switching import Climb, Switch
 from grouser.bus.clock import LONG_AGO, Repeat
 from grouser.bus.messages import (
     Command,
     Drives,
+    Faults,
     Gait,
     GaitChoice,
     Imu,
@@ -24,6 +25,7 @@ from grouser.bus.messages import (
     Wheels,
 )
 from grouser.bus.topics import period
+from grouser.hardware.spec.rover import fittings
 
 NOTHING: Final = Manoeuvre()
 
@@ -37,18 +39,20 @@ class Locomotion(Actor):
     """Rolls, bends and walks so that the rover follows the command. It stands in for `mobility`."""
 
     inputs = (Wheels, Command)
-    optional_inputs = (Imu, PoseFix)
+    optional_inputs = (Imu, PoseFix, Faults)
     outputs = (WheelCommand, Odometry, Posture)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self.rover = self.briefing.rover
+        self.rover = rover = self.briefing.rover
         self.memory = self.checkpoint.load(Memory) or Memory(self.rover.locomotion.gait)
         self.choice = self.memory.choice
-        self.controller = Controller(self.rover)
+        parameters = Parameters(*fittings(rover), rover.locomotion, rover.limits, rover.tyre.radius)
+        self.controller = Controller(parameters)
         self.switch = Switch(self.rover.locomotion.walk_above_slip, self.memory.climb)
         self.command = Command()
         self.imu: Imu | None = None
+        self.distrusted: set[str] = set()
         self.gait: Gait = "roll"
         self.wheels_at = LONG_AGO
         self.news = Repeat(period(Posture))
@@ -59,10 +63,13 @@ class Locomotion(Actor):
             self.choice = command.manoeuvre.gait
 
     def on_imu(self, imu: Imu) -> None:
-        self.imu = imu
+        self.imu = None if "imu" in self.distrusted else imu
+
+    def on_faults(self, faults: Faults) -> None:
+        self.distrusted = faults.distrusted
 
     def on_fix(self, fix: PoseFix) -> None:
-        if self.gait == "roll":
+        if self.gait == "roll" and "tracker" not in self.distrusted:
             self.switch.meter.observe(fix, self.controller.slant.slope)
 
     def on_wheels(self, wheels: Wheels) -> None:
@@ -79,7 +86,8 @@ class Locomotion(Actor):
         until = deadlines.of_wheel_command(command, wheels)
         manoeuvre = command.manoeuvre or NOTHING
         speeds = [0.0] * len(wheels.motor_encoder)
-        if command.source == "none" or self.now > until or gap > deadlines.COMMAND:
+        stale = self.now > until or gap > deadlines.COMMAND
+        if command.source == "none" or command.lateral_speed or stale:
             controller.halt()
         else:
             yaw_rate = imu.gyro[2] if imu else None

@@ -10,8 +10,9 @@ from grouser.actors.locomotion.joints import LATENCY, Joint
 from grouser.actors.locomotion.optimal import Lagged, clip
 from grouser.actors.locomotion.reconfiguring import Slant, by_sign, by_variance
 from grouser.bus.messages import Drives, Gait, Manoeuvre, Motion
-from grouser.hardware.spec.calibration import DEFECT_PER_TORQUE, TOP_SPEED
-from grouser.hardware.spec.rover import Rover, fittings
+from grouser.hardware.spec.articulated import Articulated, LocomotionRules
+from grouser.hardware.spec.calibration import DEFECT_PER_TORQUE, TOP_SPEED, Calibration
+from grouser.hardware.spec.rover import Limits
 
 DEAD_BAND: Final = 0.01
 """A demand below this fraction of the limit is a demand to stop."""
@@ -49,12 +50,19 @@ class Aim(NamedTuple):
     pace: float = 1.0
 
 
+class Parameters(NamedTuple):
+    chassis: Articulated
+    calibration: Calibration
+    rules: LocomotionRules
+    limits: Limits
+    radius: float
+
+
 class Controller:
     """The sum of equation 5.4, with the behaviours of chapter 6 choosing its terms."""
 
-    def __init__(self, rover: Rover) -> None:
-        self._chassis, self._calibration = fittings(rover)
-        self._rules, self._limits, self._radius = rover.locomotion, rover.limits, rover.tyre.radius
+    def __init__(self, rover: Parameters) -> None:
+        self._chassis, self._calibration, self._rules, self._limits, self._radius = rover
         agility = rover.limits.acceleration / self._radius / TOP_SPEED
         self._amounts = [Lagged(agility, TOP_SPEED) for _ in range(4)]
         self._drag = DEFECT_PER_TORQUE * self._chassis.lock_torque

@@ -6,6 +6,7 @@ from typing import Final
 from grouser.actors import deadlines
 from grouser.actors.base import Actor, Context
 from grouser.actors.mobility.controller import Controller
+from grouser.actors.mobility.parameters import Parameters
 from grouser.actors.mobility.signals import Signals, filled
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Command, Fault, Faults, Imu, Odometry, Trim, WheelCommand, Wheels
@@ -35,13 +36,14 @@ class Mobility(Actor):
         rover = self.briefing.rover
         self.correction = rover.mobility.correction
         self.kinematics = Kinematics(rover)
-        self.controller = Controller(rover, self.kinematics)
+        self.parameters = Parameters.of(rover)
+        self.controller = Controller(self.parameters, self.kinematics)
         self.command = Command()
         self.imu: Imu | None = None
         self.trim = Trim([], t=LONG_AGO)
         self.wheels_at = LONG_AGO
         self.faults: tuple[list[Fault], list[str]] = ([], [])
-        self.signals = Signals(rover, Faults([]))
+        self.signals = Signals(self.parameters, Faults([]))
         self.level = [0.0] * rover.linkage.encoders
         self.motion = (0.0, 0.0)
         self.asked = [0.0] * len(rover.wheels)
@@ -59,7 +61,7 @@ class Mobility(Actor):
 
     def on_faults(self, faults: Faults) -> None:
         if (news := (faults.active, faults.suspected)) != self.faults:
-            self.faults, self.signals = news, Signals(self.briefing.rover, faults)
+            self.faults, self.signals = news, Signals(self.parameters, faults)
 
     def unless_locked(self, speeds: list[float], level: list[float], turning: list[float]) -> None:
         """A wheel that has locked winds its bogie round, for which the 3D correction would slow it
@@ -98,7 +100,7 @@ class Mobility(Actor):
         speeds = [0.0] * len(angles)
         if dt > deadlines.COMMAND:
             controller.halt(angles)
-        elif command.source == "none" or self.now > until:
+        elif command.source == "none" or command.lateral_speed or self.now > until:
             controller.halt()
         else:
             speeds = controller.step(min(dt, deadlines.MAX_STEP), command, turning, angles)

@@ -8,10 +8,10 @@ import math
 from collections.abc import Sequence
 from typing import Final, Literal
 
+from grouser.actors.mobility.parameters import Parameters
 from grouser.bus.messages import Motion
 from grouser.common.vectors import clamp
 from grouser.hardware.kinematics import Kinematics, turning_pace
-from grouser.hardware.spec.rover import Rover
 
 Mode = Literal["stopped", "steering", "running", "spinning"]
 
@@ -29,12 +29,12 @@ def towards(value: float, target: float, step: float) -> float:
 class Controller:
     """Turns a demand into wheel speeds for level ground, and steering angles."""
 
-    def __init__(self, rover: Rover, kinematics: Kinematics) -> None:
+    def __init__(self, rover: Parameters, kinematics: Kinematics) -> None:
         self._kinematics = kinematics
         self._limits = rover.limits
         self._max_curvature = 1 / rover.limits.turning_radius
         self._max_spin = math.radians(rover.limits.spin_rate)
-        self._steering_rate = math.radians(rover.steering.rate) if rover.steered else math.inf
+        self._steering_rate = rover.steering_rate
         self._at_rest = rover.resting_speed
         self._reach = max(math.hypot(x, y) for x, y, _ in kinematics.hubs)
         self.mode: Mode = "stopped"

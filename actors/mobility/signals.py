@@ -2,31 +2,33 @@
 
 from collections.abc import Sequence
 
+from grouser.actors.mobility.parameters import Parameters
 from grouser.bus.messages import Faults, Wheels
-from grouser.hardware.components import speed_sensors, steering_sources, suspension_encoders
-from grouser.hardware.spec.rover import Rover
 
 
 class Signals:
-    def __init__(self, rover: Rover, faults: Faults) -> None:
-        distrusted = faults.distrusted
-        suspected = faults.suspected if rover.diagnostics.mitigate else []
+    def __init__(self, rover: Parameters, faults: Faults) -> None:
+        distrusted, has = faults.distrusted, rover.has
+        suspected = faults.suspected if rover.mitigates else []
         self.gyro = "imu" not in distrusted
-        self.suspension = distrusted.isdisjoint(suspension_encoders(rover))
-        self.suspected = {k for k, w in enumerate(rover.wheels) if f"wheel.{w.place}" in suspected}
+        self.suspension = distrusted.isdisjoint(has.suspension_encoders)
+        self.suspected = {k for k, place in enumerate(has.places) if f"wheel.{place}" in suspected}
         self._speeds: list[str | None] = []
-        self._angles = steering_sources(rover, distrusted)
-        nearest_the_ground = sorted(speed_sensors(rover), key=lambda name: name != "wheel_encoder")
-        for wheel in rover.wheels:
-            unit = f"wheel.{wheel.place}"
+        self._angles = has.steering_sources(distrusted)
+        nearest_the_ground = sorted(has.speed_sensors, key=lambda name: name != "wheel_encoder")
+        for k, place in enumerate(has.places):
+            unit = f"wheel.{place}"
             usable = [name for name in nearest_the_ground if f"{unit}.{name}" not in distrusted]
             if not distrusted.isdisjoint((f"{unit}.motor", f"{unit}.clutch")):
                 usable = [name for name in usable if name == "wheel_encoder"]
             dragging = unit in suspected or f"{unit}.gearbox" in distrusted
-            self._speeds.append(usable[0] if usable and not dragging else None)
+            self._speeds.append(usable[0] if usable and k in has.driven and not dragging else None)
         if not any(self._speeds):  # a bad reading is better than the last one for ever
-            self._speeds = [nearest_the_ground[0]] * len(rover.wheels)
-        self.sound = not (distrusted or suspected)
+            self._speeds = [
+                nearest_the_ground[0] if k in has.driven else None for k in range(len(has.places))
+            ]
+        self.sound = not (distrusted or suspected) and all(self._speeds)
+        """Whether every wheel can be read by its usual sensor."""
 
     def angles(self, wheels: Wheels) -> list[float]:
         if self.sound:

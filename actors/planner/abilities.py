@@ -2,13 +2,13 @@
 each way of moving costs it."""
 
 import math
-from typing import Final
+from typing import Final, NamedTuple
 
 import numpy as np
 
 from grouser.common.jit import Matrix
 from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.rover import Rover, Tyre
 from grouser.hardware.stability import tipping_limits
 
 STEEPEST: Final = math.radians(20)
@@ -27,28 +27,61 @@ STOP_LENGTH: Final = 1.5
 """Stopping to steer afresh costs as much as driving this many of the rover's reaches."""
 
 
-class Abilities:
+class Abilities(NamedTuple):
     """Lengths are metres and angles radians. `discs` cover its outline: x, y and radius."""
 
-    def __init__(self, rover: Rover, *, fast: bool = False) -> None:
-        limits = rover.limits
-        self.speed = limits.fast_speed if fast else limits.speed
-        self.acceleration = limits.acceleration
-        self.curvature = 1 / limits.turning_radius
-        self.spin_rate = math.radians(limits.spin_rate)
-        self.bending_rate = min(Kinematics(rover).bending_rate(self.curvature / 2), 1e3)
-        self.margin, self.patience = rover.planner.margin, rover.planner.patience
-        self.step = STEP_SHARE * rover.highest_step
-        self.slope = min(STEEPEST, TIPPING_SHARE * min(tipping_limits(rover)))
-        if limits.slope is not None:
-            self.slope = math.radians(limits.slope)
-        self.half_track = rover.chassis.track / 2
-        self.rear, self.front, self.half_width = rover.outline
-        self.discs = _cover(self.rear, self.front, self.half_width, rover.tyre.radius)
-        self.reach = float((np.hypot(*self.discs[:, :2].T) + self.discs[:, 2]).max())
-        self.stop_cost = STOP_LENGTH * self.reach
-        self.spin_cost = limits.speed / self.spin_rate if self.spin_rate else math.inf
-        """The metres that it would drive in the time that it takes to spin a radian."""
+    speed: float
+    acceleration: float
+    curvature: float
+    spin_rate: float
+    spin_cost: float
+    """The metres that it would drive in the time that it takes to spin a radian."""
+    bending_rate: float
+    margin: float
+    patience: float
+    step: float
+    slope: float
+    half_track: float
+    rear: float
+    front: float
+    half_width: float
+    discs: Matrix
+    reach: float
+    mass: float
+    wheels: int
+    tyre: Tyre
+
+    @classmethod
+    def of(cls, rover: Rover, *, fast: bool = False) -> "Abilities":
+        limits, (rear, front, half_width) = rover.limits, rover.outline
+        discs = _cover(rear, front, half_width, rover.tyre.radius)
+        curvature, spin_rate = 1 / limits.turning_radius, math.radians(limits.spin_rate)
+        safe_slope = min(STEEPEST, TIPPING_SHARE * min(tipping_limits(rover)))
+        return cls(
+            speed=limits.fast_speed if fast else limits.speed,
+            acceleration=limits.acceleration,
+            curvature=curvature,
+            spin_rate=spin_rate,
+            spin_cost=limits.speed / spin_rate if spin_rate else math.inf,
+            bending_rate=min(Kinematics(rover).bending_rate(curvature / 2), 1e3),
+            margin=rover.planner.margin,
+            patience=rover.planner.patience,
+            step=STEP_SHARE * rover.highest_step,
+            slope=math.radians(limits.slope) if limits.slope else safe_slope,
+            half_track=rover.chassis.track / 2,
+            rear=rear,
+            front=front,
+            half_width=half_width,
+            discs=discs,
+            reach=float((np.hypot(*discs[:, :2].T) + discs[:, 2]).max()),
+            mass=rover.mass,
+            wheels=len(rover.wheels),
+            tyre=rover.tyre,
+        )
+
+    @property
+    def stop_cost(self) -> float:
+        return STOP_LENGTH * self.reach
 
     @property
     def lag(self) -> float:

@@ -67,14 +67,14 @@ class Planner(Actor):
     @classmethod
     def preload(cls, briefing: Briefing) -> None:
         import_module("scipy.ndimage")
-        PriorMap(briefing.rover, briefing.chart)
+        PriorMap(Abilities.of(briefing.rover), briefing.chart)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         rover = self.briefing.rover
         self.memory = self.checkpoint.load(Memory) or Memory()
-        abilities = Abilities(rover, fast=self.briefing.fast)
-        prior_map = PriorMap(rover, self.briefing.chart)
+        abilities = Abilities.of(rover, fast=self.briefing.fast)
+        prior_map = PriorMap(abilities, self.briefing.chart)
         self.nav_map = NavigationMap(prior_map, abilities, rover.sensors.depth, self.memory.found)
         self.scan_sync = ScanPoseSync(rover.sensors.depth)
         self.needs_scans = rover.planner.avoid and "scan" not in self.briefing.feed.optional_topics

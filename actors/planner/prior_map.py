@@ -6,9 +6,9 @@ from typing import Final
 import numpy as np
 from numpy.typing import NDArray
 
+from grouser.actors.planner.abilities import Abilities
 from grouser.common.jit import Grid, Matrix, kernel, lean
 from grouser.hardware.soil import load_soil
-from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terramechanics import Wheel, steepest_slope
 from grouser.hardware.world import FIRM, Ground, Patch, Rock, World
 
@@ -22,12 +22,12 @@ MAX_SAMPLES: Final = 8
 class PriorMap:
     """`world` holds only what is known, or is None for a rover with no map at all."""
 
-    def __init__(self, rover: Rover, world: World | None) -> None:
+    def __init__(self, rover: Abilities, world: World | None) -> None:
         self._world = world
         self.terrain = Ground(world, 0).terrain if world else None
         self._climbable = {FIRM: math.inf}
         known = world or World()
-        weight = rover.mass * known.gravity / len(rover.wheels)
+        weight = rover.mass * known.gravity / rover.wheels
         for soil in known.soft_soils:
             slope, _ = steepest_slope(load_soil(soil), Wheel.of(rover.tyre), weight)
             self._climbable[soil] = max(SOIL_SHARE * math.tan(slope), 1e-6)

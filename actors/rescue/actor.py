@@ -12,6 +12,7 @@ from grouser.actors.rescue.casualty import Casualty
 from grouser.actors.rescue.hazards import HazardMap
 from grouser.actors.rescue.helper import Helper
 from grouser.actors.rescue.lane import place, spot
+from grouser.actors.rescue.parameters import Parameters
 from grouser.actors.rescue.role import Memory, RescueRequest, Role, Situation
 from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO, Every, Repeat
@@ -58,12 +59,13 @@ class Coordinator(Actor):
         self.situation = Situation(
             nowhere, self.now, self.now if context.restart_count else LONG_AGO
         )
-        self.casualty = Casualty(self.briefing, memory, self.situation)
-        self.helper = Helper(self.briefing, memory, self.situation)
-        self.bystander = Bystander(self.briefing, memory, self.situation)
+        rover, margin = Parameters.of(self.briefing), self.briefing.rover.planner.margin
+        self.casualty = Casualty(rover, memory, self.situation)
+        self.helper = Helper(rover, memory, self.situation)
+        self.bystander = Bystander(rover, memory, self.situation)
         self.roles: dict[str, Role] = dict.fromkeys(("idle", *CASUALTY_PHASES), self.casualty)
         self.roles["making_way"] = self.bystander
-        self.hazards = HazardMap(self.briefing)
+        self.hazards = HazardMap(self.briefing.waypoints, rover.reach, margin)
         self.entrapped_at = self.ready_at = LONG_AGO
         self.permitted, self.halted = False, False
         self.on_errand = True

@@ -174,13 +174,13 @@ class Casualty(Role):
     def why_no_help(self) -> str:
         present = self.situation.present()
         waited = self.situation.now - max(self.memory.since, self.memory.engaged_at)
-        if not self.briefing.peers:
+        if not self.rover.peers:
             return "there is no other rover"
         for peer in present.values():
             soon_free = peer.partner or peer.phase in ("backing_out", "clearing")
             if self.could_help(peer) or (soon_free and peer.call):
                 return ""
-        if len(present) < len(self.briefing.peers):
+        if len(present) < len(self.rover.peers):
             return "no rover answers" if waited > UNANSWERED else self.kept_trouble
         return "no rover is able to help" if waited > HOPELESS else self.kept_trouble
 

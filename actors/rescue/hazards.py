@@ -4,17 +4,15 @@ import math
 from collections.abc import Iterable
 from itertools import chain
 
-from grouser.actors.base import Briefing
 from grouser.bus.messages import Circle, Progress, Waypoint
 
 
 class HazardMap:
     """`goal` is the operator's, if there is one."""
 
-    def __init__(self, briefing: Briefing) -> None:
-        self._waypoints = self._ahead = briefing.waypoints
-        self._reach = briefing.rover.reach
-        self._room = briefing.rover.reach + briefing.rover.planner.margin
+    def __init__(self, waypoints: tuple[Waypoint, ...], reach: float, margin: float) -> None:
+        self._waypoints = self._ahead = waypoints
+        self._reach, self._room = reach, reach + margin
         self.goal: Waypoint | None = None
 
     def next_stop(self, progress: Progress) -> Waypoint | None:

@@ -16,7 +16,6 @@ from grouser.actors.rescue.role import (
 from grouser.actors.rescue.tactics import chock
 from grouser.bus.messages import Grip, RescuePhase
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.stability import tipping_limits
 from grouser.hardware.transforms import to_rover
 
 CREEP: Final = 0.04
@@ -146,7 +145,7 @@ class Helper(Job):
             return self.try_again("the push did not move it", "backing_off")
         gap = self.station + pushed - self.call.bumper - self.rover.hitch.bumper
         shunting = self.memory.tries and gap > 0 and pushed < reach / 4
-        speed = min(SHUNT, self.rover.limits.speed) if shunting else self.speed
+        speed = min(SHUNT, self.rover.speed) if shunting else self.speed
         self.together(speed, self.speed if gap < reach or pushed > reach / 2 else 0.0)
         return None
 
@@ -183,7 +182,7 @@ class Helper(Job):
     @property
     def tipping(self) -> bool:
         pose = self.situation.pose
-        return tipping_limits(self.rover).share_used(pose.roll, pose.pitch) > REARING
+        return self.rover.tipping.share_used(pose.roll, pose.pitch) > REARING
 
     @property
     def station(self) -> float:
@@ -204,8 +203,7 @@ class Helper(Job):
         if not (self.rover.claw and self.call.ring):
             return None
         docked = self.lane.station(self.call.ring) + self.rover.claw.shoulder[0]
-        rocks = self.briefing.chart.rocks if self.briefing.chart else ()
-        return chock(self.rover, rocks, self.lane, docked + self.rover.claw.length)
+        return chock(self.rover, self.rover.rocks, self.lane, docked + self.rover.claw.length)
 
     def follow(self, speed: float) -> None:
         self.drive(self.lane.follow(self.situation.pose, speed, self.reach, outwards=speed < 0))
@@ -223,7 +221,7 @@ class Helper(Job):
         self.request.grip = Grip("release" if near and self.memory.ways[:1] == ["tow"] else "stow")
         overdue = self.elapsed > JAWS_TIME
         if claw is None:  # jaws with no power keep their grip
-            free = not self.memory.gripping and ("claw" not in self.rover.actors or overdue)
+            free = not self.memory.gripping and (not self.rover.works_claw or overdue)
         else:
             free = claw.jaws == "open" or (claw.jaws == "jammed" and claw.tripwire < 0.1)
         if overdue and not free:

@@ -69,7 +69,7 @@ class Job(Role):
 
     @property
     def offers(self) -> list[Way]:
-        rules, claw = self.rover.rescue, self.situation.claw
+        rules, claw = self.rover.rules, self.situation.claw
         fit: dict[Way, object] = {
             "tow": rules.tow and claw and claw.jaws != "jammed",
             "push": rules.push and self.rover.hitch.bumper,

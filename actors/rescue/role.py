@@ -6,8 +6,8 @@ from typing import Final, Literal
 
 import msgspec
 
-from grouser.actors.base import Briefing
 from grouser.actors.rescue.lane import Lane, place
+from grouser.actors.rescue.parameters import Parameters
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import (
     Call,
@@ -163,10 +163,9 @@ class RescueRequest:
 class Role:
     """A state machine. Each phase is a method, which returns the next phase or None to stay."""
 
-    def __init__(self, briefing: Briefing, memory: Memory, situation: Situation) -> None:
-        self.name, self.rover, self.briefing = briefing.name, briefing.rover, briefing
-        self.reach = briefing.rover.reach
-        self.speed = WORKING_PACE * briefing.rover.limits.speed
+    def __init__(self, rover: Parameters, memory: Memory, situation: Situation) -> None:
+        self.name, self.rover, self.reach = rover.name, rover, rover.reach
+        self.speed = WORKING_PACE * rover.speed
         self.memory, self.situation = memory, situation
         self.request = RescueRequest()
 

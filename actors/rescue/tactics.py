@@ -6,9 +6,9 @@ from collections.abc import Iterable, Sequence
 from typing import Final, NamedTuple
 
 from grouser.actors.rescue.lane import Lane, place, spot
+from grouser.actors.rescue.parameters import Parameters
 from grouser.actors.rescue.role import Way
 from grouser.bus.messages import Call, Pose, Spot, Waypoint
-from grouser.hardware.spec.rover import Rover
 from grouser.hardware.world import Rock
 
 WARNING: Final = 4.0
@@ -32,13 +32,13 @@ def ways_to_help(offers: Sequence[Way], call: Call) -> list[Way]:
     return [way for way, fitted in fits.items() if fitted and way in offers]
 
 
-def crossing(rover: Rover, pose: Pose, target: Waypoint | None) -> Crossing | None:
+def crossing(rover: Parameters, pose: Pose, target: Waypoint | None) -> Crossing | None:
     """If the straight way to the target is about to cross ground that calls for linking up."""
-    if not rover.rescue.link_across or target is None or place(target) == place(pose):
+    if not rover.rules.link_across or target is None or place(target) == place(pose):
         return None
     here, reach = place(pose), rover.reach
     way, distance = cmath.rect(1, cmath.phase(place(target) - here)), abs(place(target) - here)
-    for x, y, radius in rover.rescue.link_across:
+    for x, y, radius in rover.rules.link_across:
         centre = (complex(x, y) - here) / way
         if abs(centre.imag) < radius:
             half = math.sqrt(radius**2 - centre.imag**2)
@@ -50,13 +50,13 @@ def crossing(rover: Rover, pose: Pose, target: Waypoint | None) -> Crossing | No
     return None
 
 
-def chock(rover: Rover, rocks: Iterable[Rock], lane: Lane, station: float) -> float | None:
+def chock(rover: Parameters, rocks: Iterable[Rock], lane: Lane, station: float) -> float | None:
     """Where on the lane a helper would have its front wheels just behind a known rock: one that it
     can back over, that stops both wheels, and that its cable reaches from `station`."""
-    if rover.claw is None or not rover.rescue.brace:
+    if rover.claw is None or not rover.rules.brace:
         return None
-    radius = rover.tyre.radius
-    front, side, _ = max(mount.hub for mount in rover.linkage.mounts.values())
+    radius = rover.radius
+    front, side, _ = rover.front_hub
     low = [rock for rock in rocks if LOWEST_CHOCK * radius <= rock.size[2] <= rover.highest_step]
 
     def on_a_rock(at: float) -> bool:

@@ -6,6 +6,7 @@ from grouser.actors.base import Actor, Context
 from grouser.actors.traction.control import TractionControl
 from grouser.actors.traction.estimator import Estimator
 from grouser.actors.traction.learning import Cell, Learner
+from grouser.actors.traction.parameters import Parameters
 from grouser.bus.messages import Faults, Imu, Pose, Traction, TractionModel, Trim, Wheels
 
 
@@ -18,14 +19,14 @@ class TractionEstimator(Actor):
     """Estimates each wheel's slip, load, pull and torque, learns how they go together, and shares
     the work among the wheels."""
 
-    inputs = (Wheels, Imu)
-    optional_inputs = (Pose, Faults)
+    inputs = (Wheels,)
+    optional_inputs = (Imu, Pose, Faults)
     outputs = (Traction, TractionModel, Trim)
     rate_hz = 1
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        rover = self.briefing.rover
+        rover = Parameters.of(self.briefing.rover)
         self.memory = self.checkpoint.load(Memory) or Memory()
         self.estimator = Estimator(rover)
         self.learner = Learner(rover, self.memory.cells, self.memory.soil_changes)

@@ -11,10 +11,9 @@ from typing import Final
 
 import numpy as np
 
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.rows import LAGGING_BEND, LEG_PITCH, SINKAGE, SLOPE, X, Y, Z
 from grouser.common.jit import Floats, Indices, Matrix, kernel
-from grouser.hardware.kinematics import Kinematics
-from grouser.hardware.spec.rover import Rover
 
 BASELINE: Final = 0.5
 """The ground's change of curvature is smoothed over this many wheel radii of travel."""
@@ -28,9 +27,9 @@ CHORD_BIAS: Final = 0.05
 class ContactGeometry:
     """Fills the table's rows from `X` to `SLOPE`."""
 
-    def __init__(self, rover: Rover, table: Matrix) -> None:
-        self._kinematics, self._table = Kinematics(rover), table
-        hubs = np.array([rover.linkage.mounts[wheel.place].hub for wheel in rover.wheels])
+    def __init__(self, rover: Parameters, table: Matrix) -> None:
+        self._kinematics, self._table = rover.kinematics, table
+        hubs = np.array(rover.hubs)
         table[X : Z + 1], table[LAGGING_BEND] = hubs.T, math.nan
         # For each wheel, the two others on its side that are nearest. With fewer, the last repeats.
         sides = [np.flatnonzero(np.sign(table[Y]) == np.sign(y)) for y in table[Y]]
@@ -40,7 +39,7 @@ class ContactGeometry:
         self._neighbours = np.array([[s[min(k, len(s) - 1)] for s in nearest] for k in (1, 2)])
         self._baseline = BASELINE * rover.tyre.radius
         self.bias = CURVE_BIAS if min(map(len, sides)) > 2 else CHORD_BIAS
-        self.by_rate = np.zeros((2 * len(hubs), rover.linkage.encoders))
+        self.by_rate = np.zeros((2 * len(hubs), rover.joints))
         """What each suspension joint's rate adds to each hub's speed, then to each wheel's spin."""
 
     def update(self, suspension: Sequence[float], travel: float) -> None:

@@ -13,13 +13,12 @@ import numpy as np
 from grouser.actors.traction import rows
 from grouser.actors.traction.estimator import Estimator
 from grouser.actors.traction.motion import JOINT_RATES, ROLL_RATE, SPEED
+from grouser.actors.traction.parameters import Parameters
 from grouser.bus.clock import Every
 from grouser.bus.messages import Traction, Trim
 from grouser.bus.topics import period
 from grouser.common.jit import Floats, Matrix
-from grouser.hardware.kinematics import Kinematics
 from grouser.hardware.soil import Soil
-from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terramechanics import Wheel, wong_reece
 
 MAX_TRIM: Final = 0.4
@@ -49,18 +48,18 @@ rock, and the model cannot say what it would give."""
 class TractionControl:
     """It needs load cells and a velocimeter. With no soil yet, it makes the slips equal."""
 
-    def __init__(self, rover: Rover) -> None:
-        self._rover, self._kinematics = rover, Kinematics(rover)
+    def __init__(self, rover: Parameters) -> None:
+        self._rover, self._kinematics = rover, rover.kinematics
         self._left = [y > 0 for _, y, _ in self._kinematics.hubs]
         self._due, self._last_at = Every(period(Trim)), -math.inf
-        self._factors = [1.0] * len(rover.wheels)
+        self._factors = [1.0] * len(rover.hubs)
         self._forget()
 
     def step(self, estimate: Traction, estimator: Estimator, soil: Soil | None) -> list[float]:
         """Returns the factors when they are due, and otherwise none."""
         rover, signals = self._rover, estimator.signals
         able = estimate.load_cell_axes and estimate.speed_from == "velocimeter"
-        if rover.traction.control == "off" or not able or not self._due.due(estimate.t):
+        if rover.control == "off" or not able or not self._due.due(estimate.t):
             return []
         dt, self._last_at = min(estimate.t - self._last_at, 1.0), estimate.t
         sound, rims = signals.table[rows.SOUND].tolist(), estimate.rim_speed
@@ -82,7 +81,7 @@ class TractionControl:
             way = math.copysign(1, speeds[0])
             speed = way * max(way * estimator.motion.mean.item(SPEED), BOGGED * slowest)
             paths = self._paths(speed, estimator)
-            if soil and rover.traction.control == "model":
+            if soil and rover.control == "model":
                 self._watch(estimate, paths, speed, rolled, sides, soil)
             for side, rim in zip(sides, speeds, strict=True):
                 spare = min(MAX_TRIM, max(rover.limits.fast_speed / abs(rim) - 1, 0.0))
@@ -142,7 +141,7 @@ def _trims(speeds: list[float], spare: float) -> list[float]:
 
 
 def cheapest_slips(
-    rover: Rover, soil: Soil, speed: float, load: Floats, slip: Floats, torque: Floats
+    rover: Parameters, soil: Soil, speed: float, load: Floats, slip: Floats, torque: Floats
 ) -> Floats:
     """The slips at which these wheels give, for the least power, the pull of their mean slip.
 
@@ -156,7 +155,7 @@ def cheapest_slips(
     firmness = torque / model.torque[0]
     if not FIRMNESS[0] < firmness.min() <= firmness.max() < FIRMNESS[1]:
         return np.full(len(load), mean)
-    spin, motor = speed / rover.tyre.radius / (1 - slips[1:]), rover.wheel_motor
+    spin, motor = speed / rover.tyre.radius / (1 - slips[1:]), rover.motor
     power: Matrix = (firmness * model.torque[1:] + motor.friction + motor.damping * spin) * spin
     grip = np.maximum(firmness * np.diff(model.drawbar_pull[1:], axis=0), 1e-9)
     cost, next_cost = np.log(np.diff(power, axis=0) / grip)

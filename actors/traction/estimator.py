@@ -9,10 +9,10 @@ from grouser.actors.traction.contact_geometry import CHORD_BIAS, ContactGeometry
 from grouser.actors.traction.digging import DiggingMonitor
 from grouser.actors.traction.forces import ForceFilter
 from grouser.actors.traction.motion import SPEED, YAW_RATE, MotionFilter
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.signals import CREEP, Signals
 from grouser.bus.messages import Faults, Imu, Pose, Traction, Wheels
 from grouser.common.jit import Floats, Matrix, kernel
-from grouser.hardware.spec.rover import Rover
 
 MAX_STEP: Final = 0.1
 """After a longer gap in the readings, the filters start afresh."""
@@ -30,7 +30,7 @@ STEADY_PULL_SIGMA: Final = 0.1
 class Estimator:
     """Keep `imu` up to date; and `pose`, whose speed serves a rover with no velocimeter."""
 
-    def __init__(self, rover: Rover) -> None:
+    def __init__(self, rover: Parameters) -> None:
         self._rover = rover
         self._last_at = -math.inf
         self._failed: Set[str] = set()

@@ -7,11 +7,11 @@ from typing import Final
 import numpy as np
 
 from grouser.actors.traction import rows
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.signals import UNKNOWN_TILT, Signals
 from grouser.actors.traction.unscented import draw, update
 from grouser.common.jit import Floats, Matrix, jitable, kernel
 from grouser.common.vectors import EARTH_GRAVITY
-from grouser.hardware.spec.rover import Rover
 
 ANGLE, LOAD, PULL = range(3)
 """Each wheel has a filter of its own, with these states."""
@@ -40,9 +40,9 @@ SINKING: Final = 0.25
 class ForceFilter:
     """Fills the table's rows of contact angle, load and pull, their sigmas, and the sinkage."""
 
-    def __init__(self, rover: Rover, signals: Signals) -> None:
+    def __init__(self, rover: Parameters, signals: Signals) -> None:
         self._signals = signals
-        count, weight, tyre = len(rover.wheels), EARTH_GRAVITY * rover.mass, rover.tyre
+        count, weight, tyre = len(rover.hubs), EARTH_GRAVITY * rover.mass, rover.tyre
         self._means = np.tile((0, weight / count, 0), (count, 1))
         self._covariances = np.tile(np.diag((0.1, weight, weight / count)) ** 2, (count, 1))
         cell = max(rover.sensors.load_cell.noise, 0.01) if rover.sensors.load_cell else 0.0

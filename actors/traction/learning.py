@@ -11,12 +11,12 @@ from typing import Final
 
 import numpy as np
 
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.soil_fit import SoilFit
 from grouser.actors.traction.surfaces import Surfaces, fit_surfaces
 from grouser.bus.messages import Traction, TractionModel
 from grouser.common.jit import Matrix
 from grouser.hardware.soil import Soil
-from grouser.hardware.spec.rover import Rover
 from grouser.hardware.terramechanics import Wheel
 
 SAMPLE_LENGTH: Final = 0.025
@@ -48,9 +48,11 @@ Cell = tuple[float, float, float, float, float]
 class Learner:
     """Call `add` with each estimate. It does one slice of the fitting each time."""
 
-    def __init__(self, rover: Rover, cells: list[Cell] | None = None, changes: int = 0) -> None:
+    def __init__(
+        self, rover: Parameters, cells: list[Cell] | None = None, changes: int = 0
+    ) -> None:
         self._wheel = Wheel.of(rover.tyre)
-        self._sums = [[0.0] * 5 for _ in rover.wheels]
+        self._sums = [[0.0] * 5 for _ in rover.hubs]
         self._rolled = 0.0
         self._last_at = 0.0
         self._waiting: deque[tuple[Matrix, int]] = deque()

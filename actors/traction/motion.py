@@ -10,10 +10,10 @@ from typing import Final
 import numpy as np
 
 from grouser.actors.traction import rows
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.signals import AHEAD, ASIDE, GYRO, JOINTS, Signals
 from grouser.actors.traction.unscented import draw, moments, predict, update
 from grouser.common.jit import Floats, Matrix, jitable, kernel
-from grouser.hardware.spec.rover import Rover
 
 ROLL, PITCH, ROLL_RATE, PITCH_RATE, YAW_RATE, SPEED, ACCELERATION, JOINT_RATES = range(8)
 """After the suspension joints' rates come the wheels' spins, and then their torques."""
@@ -34,11 +34,11 @@ RIPPLE: Final = 0.25
 class MotionFilter:
     """Fills the table's rows of slip and torque, and their sigmas."""
 
-    def __init__(self, rover: Rover, signals: Signals) -> None:
+    def __init__(self, rover: Parameters, signals: Signals) -> None:
         self._signals = signals
-        count, radius = len(rover.wheels), rover.tyre.radius
-        motor, limits = rover.wheel_motor, rover.limits
-        sigma = [0.3, 0.3, *[limits.speed] * (5 + rover.linkage.encoders)]
+        count, radius = len(rover.hubs), rover.tyre.radius
+        motor, limits = rover.motor, rover.limits
+        sigma = [0.3, 0.3, *[limits.speed] * (5 + rover.joints)]
         sigma += [limits.speed / radius] * count + [rover.mass * radius] * count
         self.mean, self._covariance = np.zeros(len(sigma)), np.diag(np.square(sigma))
         inertia = motor.rotor_inertia * motor.gear_ratio**2 + 0.4 * rover.tyre.mass * radius**2
@@ -55,7 +55,7 @@ class MotionFilter:
                 amperes * motor.torque_per_amp / inertia,
             )
         )
-        self._centre_height, self._mass_on_wheel = rover.body.centre[2], rover.mass / count
+        self._centre_height, self._mass_on_wheel = rover.centre_height, rover.mass / count
 
     def step(self, dt: float, by_rate: Matrix) -> None:
         """`by_rate` is the contact geometry's."""

@@ -6,12 +6,10 @@ from typing import Final, Literal
 
 import numpy as np
 
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.rows import RIM, ROWS, SOUND, SPIN
 from grouser.bus.messages import Imu, Pose, Wheels
 from grouser.common.vectors import EARTH_GRAVITY
-from grouser.hardware.canbus import boards
-from grouser.hardware.components import has_imu, steering_sources, suspension_encoders
-from grouser.hardware.spec.rover import Rover
 
 CREEP: Final = 0.05
 """A rover at rest is treated as moving at this share of its limit, so the filters stay alert."""
@@ -37,10 +35,10 @@ class Signals:
     """`read` fills `table` with each wheel's readings, and `measured` and `sigma` with the motion
     filter's. What is not known is given a likely value and a wide sigma."""
 
-    def __init__(self, rover: Rover, failed: Collection[str] = ()) -> None:
-        self._rover, self._joints = rover, rover.linkage.encoders
-        self.table = np.zeros((ROWS, len(rover.wheels)))
-        self.measured, self.sigma = np.zeros((2, JOINTS + self._joints + len(rover.wheels)))
+    def __init__(self, rover: Parameters, failed: Collection[str] = ()) -> None:
+        self._rover, self._joints = rover, rover.joints
+        self.table = np.zeros((ROWS, len(rover.hubs)))
+        self.measured, self.sigma = np.zeros((2, JOINTS + self._joints + len(rover.hubs)))
         self.accel, self.gravity = (0.0, 0.0, EARTH_GRAVITY), EARTH_GRAVITY
         self.suspension = [0.0] * self._joints
         self.pace = self.slip_bias = 0.0
@@ -50,7 +48,10 @@ class Signals:
 
     def distrust(self, failed: Collection[str]) -> None:
         """Takes every component that is now at fault."""
-        self._failed, self.has_imu = failed, has_imu(self._rover) and "imu" not in failed
+        self._failed, self.has_imu = (
+            failed,
+            "imu" in self._rover.has.readings and "imu" not in failed,
+        )
         self._fitted: tuple[list[bool], int] | None = None
 
     def read(self, wheels: Wheels, imu: Imu | None, pose: Pose | None) -> None:
@@ -106,16 +107,17 @@ class Signals:
 
     def _choose(self, wheels: Wheels) -> None:
         rover, sensors, failed = self._rover, self._rover.sensors, self._failed
-        limit, first_spin = rover.limits.speed, JOINTS + self._joints
+        limit, first_spin, steps = rover.limits.speed, JOINTS + self._joints, rover.has.resolutions
         self._spins: list[str] = []
-        self._steering = steering_sources(rover, failed)
-        for index, wheel in enumerate(rover.wheels):
-            at = f"wheel.{wheel.place}."
+        self._steering = rover.has.steering_sources(failed)
+        for index, place in enumerate(rover.has.places):
+            at = f"wheel.{place}."
             coupled = at + "clutch" not in failed and all(wheels.clutch_closed[index : index + 1])
             usable = [
                 name
                 for name in (FINEST_FIRST if coupled else ("wheel_encoder",))
                 if getattr(wheels, name) and getattr(sensors, name) and at + name not in failed
+                if index in rover.has.driven
             ]
             self._spins.append(usable[0] if usable else "")
             self.sigma[first_spin + index] = limit / rover.tyre.radius
@@ -125,18 +127,15 @@ class Signals:
             driven = coupled and not any(at + part in failed for part in ACTUATOR)
             self.table[SOUND, index] = driven and bool(usable)
 
-        broken = {k for k, name in enumerate(suspension_encoders(rover)) if name in failed}
+        broken = {k for k, name in enumerate(rover.has.suspension_encoders) if name in failed}
         sensed = len(wheels.suspension) == len(wheels.suspension_rate) == self._joints
         self._joint_works = [sensed and k not in broken for k in range(self._joints)]
         self.knows_suspension = all(self._joint_works)
-        rate = math.hypot(sensors.suspension_rate.noise, boards.SPEED_STEP / 3)
+        rate = math.hypot(sensors.suspension_rate.noise, steps["suspension_rate"] / 3)
         self.sigma[JOINTS:first_spin] = [rate if works else limit for works in self._joint_works]
 
-        gyro = math.hypot(sensors.gyro.noise, sensors.gyro.bias, boards.GYRO_STEP / 3)
+        gyro = math.hypot(sensors.gyro.noise, sensors.gyro.bias, steps["gyro"] / 3)
         self.sigma[GYRO:GROUND_SPEED] = gyro if self.has_imu else limit / rover.reach
-        self._accel_noise = math.hypot(sensors.accelerometer.noise, boards.ACCEL_STEP / 3)
-        first_choices = {*self._spins, *self._steering} == {
-            "motor_encoder",
-            "steering_wheel_encoder",
-        }
-        self._as_built = first_choices and sensed and not broken
+        self._accel_noise = math.hypot(sensors.accelerometer.noise, steps["accelerometer"] / 3)
+        usual = {"motor_encoder", "steering_wheel_encoder"}
+        self._as_built = {*self._spins, *self._steering} == usual and sensed and not broken

@@ -38,9 +38,11 @@ class Faults(Message):
 
 
 class DriveFaults(Message):
-    """What `drive` knows to be wrong with the bus and the motor controllers."""
+    """What `drive` knows to be wrong with the bus and the motor controllers, since the
+    operator's clear of this number."""
 
     active: list[Fault]
+    clears: int = 0
 
 
 class Latched(Message):

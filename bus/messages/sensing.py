@@ -45,3 +45,11 @@ class CanTraffic(Message):
     received: list[CanFrame]
     sent: list[CanFrame]
     fault: str
+
+
+class PortTraffic(Message):
+    """As `CanTraffic`, for an actor whose port carries a stream of bytes."""
+
+    received: list[tuple[Real, bytes]]
+    sent: list[tuple[Real, bytes]]
+    fault: str

@@ -70,13 +70,13 @@ class SimulatedStand:
 
     def __init__(self, rover: Rover, rate: float, seed: int = 0) -> None:
         from grouser.hardware.sim.simulator import Simulator
-        from grouser.hardware.sim.wire import WireBus
+        from grouser.hardware.sim.wire import open_port
         from grouser.hardware.world import Ground, Placed, World
 
         world, placed = World(), Placed("rover", rover, (0.0, 0.0, 0.0))
         self.simulator = Simulator(world, Ground(world, seed), [placed], seed, lambda *_: None)
         self.rover = self.simulator.rovers[placed.name]
-        self.port = CanPort(lambda: WireBus(self.rover.electronics.wire))
+        self.port = open_port(self.rover)
         model, data = self.simulator.model, self.simulator.data
         self._pose = data.joint(placed.name).qpos
         self._pose[2] += 2 * rover.reach

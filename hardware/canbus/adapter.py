@@ -12,10 +12,13 @@ from typing import Final
 
 import can
 import structlog
+from msgspec.structs import replace
 
 from grouser.bus.messages import CanFrame
 from grouser.hardware.canbus.frame import ERROR, EXTENDED, ID_MASK, REMOTE, Frame
+from grouser.hardware.canbus.port import CanPort
 from grouser.hardware.spec.can import Can
+from grouser.hardware.spec.rover import Device, Rover
 
 SOCKET_TIMEOUT: Final = 0.1
 """python-can's socketcand client ignores a send's timeout, so its socket is given this one."""
@@ -102,3 +105,16 @@ class BackgroundOpener:
                 self.error = str(error)
                 log.warning("cannot open CAN", channel=settings.channel, error=str(error))
             time.sleep(RETRY_PERIOD)
+
+
+def open_port(
+    rover: Rover, device: Device | None, name: str, simulator: tuple[str, int] | None
+) -> CanPort:
+    """In a live run. `device` is None for the motors; `simulator` is None for a real rover."""
+    settings = rover.can
+    if simulator is not None:
+        options = {"host": simulator[0], "port": simulator[1], "tcp_tune": True}
+        settings = replace(settings, interface="socketcand", channel=name, options=options)
+    opener = BackgroundOpener(settings)
+    opener()  # it connects while the bus does
+    return CanPort(opener)

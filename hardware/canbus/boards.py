@@ -6,6 +6,8 @@ A board's identifier is the base given here, plus its wheel's or its suspension 
 from struct import Struct
 from typing import Final
 
+from grouser.hardware.spec.capabilities import RESOLUTIONS
+
 PERIOD: Final = 0.02
 """Of every cyclic frame but the ODrives' heartbeats."""
 
@@ -44,10 +46,10 @@ SWITCHES: Final = Struct("<BHB")
 """To the panel: lamp on; a bit for each wheel whose clutch is to be open; press acknowledged."""
 
 # One count, in SI units.
-SPEED_STEP: Final = 0.001
-ANGLE_STEP: Final = 0.0001
-GYRO_STEP: Final = 0.0005
-ACCEL_STEP: Final = 0.005
+SPEED_STEP: Final = RESOLUTIONS["hall"]
+ANGLE_STEP: Final = RESOLUTIONS["suspension"]
+GYRO_STEP: Final = RESOLUTIONS["gyro"]
+ACCEL_STEP: Final = RESOLUTIONS["accelerometer"]
 GROUND_SPEED_STEP: Final = 0.0001
 FORCE_STEP: Final = 0.02
 LAMP_STEP: Final = 0.01

@@ -15,6 +15,7 @@ from grouser.hardware.canbus.frame import (
     TX_TIMEOUT,
     Frame,
 )
+from grouser.hardware.spec.transports import CAN
 
 if TYPE_CHECKING:
     import can
@@ -49,21 +50,6 @@ Opener = Callable[[], Bus | None]
 """Gives a bus, or None while it is still connecting. It must not block."""
 
 
-class Port(Protocol):
-    """What `drive` is handed. `fault` changes only in `poll`."""
-
-    fault: str
-
-    def poll(self, now: float) -> list[CanFrame]: ...
-    def send(self, now: float, frames: Sequence[Frame]) -> int: ...
-    def close(self) -> None: ...
-
-
-def problem_of(port: Port) -> str:
-    """Why the bus cannot be used, if it cannot. Past error frames, the real ones still come."""
-    return "" if port.fault in ("", "error_frames") else f"CAN fault: {port.fault}"
-
-
 class CanPort:
     """`fault` is empty, `no_adapter`, `bus_off`, `full_queue`, `silence` or `error_frames`."""
 
@@ -83,7 +69,7 @@ class CanPort:
         """The frames that have arrived."""
         if self._first_poll is None:
             self._first_poll = self._heard_at = now
-        if problem_of(self) and now - self._opened_at > REOPEN_PERIOD:
+        if CAN.problem(self.fault) and now - self._opened_at > REOPEN_PERIOD:
             self.close()  # which also discards whatever the adapter has failed to send
         if self._bus is None and (bus := self._opener()) is not None:
             self._bus, self._opened_at = bus, now

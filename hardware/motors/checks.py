@@ -10,9 +10,10 @@ from msgspec.structs import asdict
 
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid
-from grouser.hardware.spec.can import SIMULATED, Can
+from grouser.hardware.spec.can import Can
 from grouser.hardware.spec.protocols import PROTOCOLS
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import CAN, SIMULATED
 
 _VERSION: Final = r"[0-9]{1,2}\.[0-9]{1,2}\.(1?[0-9]{1,2}|2[0-4][0-9]|25[0-5])"
 
@@ -40,7 +41,9 @@ def check_can(rover: Rover) -> Rover:
 
         rover = with_layout(rover)
     _check_sensors(rover)
-    if not rover.simulated:
+    if rover.claw and rover.transport is not CAN:
+        raise Invalid(("claw",), "its board needs the motors to be on CAN", "Remove it.")
+    if rover.transport is CAN and not rover.simulated:
         from can.interfaces import VALID_INTERFACES
 
         if (interface := can.interface) not in VALID_INTERFACES:
@@ -58,7 +61,7 @@ def _check_chassis(rover: Rover) -> None:
             raise Invalid(
                 ("can", "protocol"), f"{cause} need each other", "Choose both, or neither."
             )
-    if "locomotion" in rover.actors and rover.chassis.kind != "articulated":
+    if "locomotion" in rover.actors and not rover.chassis.drives_joints:
         cause = "locomotion needs an articulated chassis"
         raise Invalid(("actors",), cause, 'Use "mobility" in its place.')
 

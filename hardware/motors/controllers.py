@@ -44,8 +44,8 @@ class Controllers(ABC):
 
     def __init__(self, rover: Rover, feedback: Feedback) -> None:
         self.axes = axes_of(rover)
-        self.wheel_axes = self.axes[: len(rover.wheels)]
-        self.steering_axes = self.axes[len(rover.wheels) :]
+        self.wheel_axes = self.axes[: len(rover.driven)]
+        self.steering_axes = self.axes[len(rover.driven) :]
         self.frames: dict[Axis, list[int]] = {axis: [] for axis in self.axes}
         """The identifiers that each must keep sending."""
         self.answering: dict[int, str] = {}

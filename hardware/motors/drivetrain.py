@@ -48,6 +48,14 @@ MODE_REPEATS: Final = 15
 arming then sends it."""
 
 _OWN_ENCODER: Final = ("motor_encoder", "both")
+_OF_A_MOTOR: Final = {
+    "motor_encoder": 0.0,
+    "hall": 0.0,
+    "wheel_encoder": 0.0,
+    "current": 0.0,
+    "clutch_closed": True,
+}
+"""The readings that only a driven wheel has, and what stands in for another's."""
 
 
 class Drivetrain:
@@ -64,7 +72,11 @@ class Drivetrain:
         self.memory = memory = memory or Memory()
         self._feedback = Feedback()
         self._controllers = controllers_of(rover, self._feedback)
-        self._axes, self._steered = self._controllers.axes, rover.steered
+        self._axes, self._driven, self._steered = (
+            self._controllers.axes,
+            rover.driven,
+            rover.steered,
+        )
         self._instruments = Instruments(rover, self._axes, self._feedback)
         self._panel = Panel(rover, self._feedback, memory.lamp_lit_at)
         self._max_speed = OVERSPEED * rover.limits.fast_speed / rover.tyre.radius
@@ -184,7 +196,7 @@ class Drivetrain:
         """Works out each motor's source of feedback, and its mode."""
         self._plan = plan
         self._clutches = sum(wheel.clutch_open << k for k, wheel in enumerate(plan))
-        self._sources: list[str] = [wheel.feedback for wheel in plan]
+        self._sources: list[str] = [plan[k].feedback for k in self._driven]
         for source in (plan[k].steering_feedback for k in self._steered):
             self._sources.append(source if self._aligning or source in _OWN_ENCODER else "off")
         self._soft = [axis for axis in self._axes if self._sources[axis.index] not in _OWN_ENCODER]
@@ -194,19 +206,25 @@ class Drivetrain:
 
     def _readings(self, now: float, speeds: list[float], currents: list[float]) -> Wheels | None:
         """None if any is not a number."""
-        count = len(speeds)
+        count = len(self._rover.wheels)
         by_motor, by_encoder = [0.0] * count, [0.0] * count
         for k, turned, angle in zip(self._steered, self._turned, self._angles, strict=True):
             by_motor[k], by_encoder[k] = turned + self._offsets.get(k, angle - turned), angle
-        wheels = Wheels(speeds, [], [], currents, [True] * count, by_motor, by_encoder, [], [])
+        closed = [True] * len(speeds)
+        wheels = Wheels(speeds, [], [], currents, closed, by_motor, by_encoder, [], [])
         wheels.age = self._feedback.age(now)
         sound = sum(map(abs, speeds + currents + by_motor + self._angles)) < ABSURD
-        return wheels if self._instruments.add_to(now, wheels) and sound else None
+        sound &= self._instruments.add_to(now, wheels)
+        for name, nothing in _OF_A_MOTOR.items() if len(speeds) < count else ():
+            if read := dict(zip(self._driven, getattr(wheels, name), strict=False)):
+                setattr(wheels, name, [read.get(k, nothing) for k in range(count)])
+        return wheels if sound else None
 
     def _setpoints(self, speeds: Sequence[float]) -> list[Frame]:
         """Every setpoint to every protocol passes here, and none that is absurd gets through."""
         held, offsets = self._steering, self._offsets
-        values = [*speeds, *[held[k] - offsets[k] if k in held else None for k in self._steered]]
+        values: list[float | None] = [speeds[k] for k in self._driven]
+        values += [held[k] - offsets[k] if k in held else None for k in self._steered]
         for axis in self._soft:
             values[axis.index] = self._torque(axis, speeds)
         if not sum(map(abs, filter(None, values))) < ABSURD:
@@ -240,8 +258,9 @@ class Drivetrain:
         sides = [wheel.place.endswith("left") for wheel in self._rover.wheels]
         pulls = [
             wheels.current[k] * math.copysign(1, speeds[k])
-            for k, plan in enumerate(self._plan)
-            if plan.feedback == "motor_encoder" and (self._steered or sides[k] == sides[index])
+            for k in self._driven
+            if self._plan[k].feedback == "motor_encoder"
+            and (self._steered or sides[k] == sides[index])
         ]
         if not (pulls and speeds[index]):
             return 0.0

@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Protocol
 
 import msgspec
 
-from grouser.bus.messages import CanFrame, Fault, Imu, WheelPlan, Wheels
-from grouser.hardware.canbus.frame import Frame, Stream
+from grouser.bus.messages import Fault, Imu, WheelPlan, Wheels
+from grouser.hardware.canbus.frame import Stream
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import Fields
 
 
 class Memory(msgspec.Struct, frozen=True):
@@ -24,8 +25,9 @@ class Memory(msgspec.Struct, frozen=True):
     """Whatever else one protocol must keep."""
 
 
-class Motors(Protocol):
-    """Call `read` and `housekeeping` once a tick, and `drive` or `brake` about as often."""
+class Motors(Protocol[*Fields]):
+    """Call `read` and `housekeeping` once a tick, and `drive` or `brake` about as often. It takes
+    and returns the packets of its protocol's transport."""
 
     rate_hz: ClassVar[float]
 
@@ -38,10 +40,10 @@ class Motors(Protocol):
 
     def __init__(self, rover: Rover, memory: Memory) -> None: ...
 
-    def read(self, now: float, frames: Sequence[CanFrame]) -> None: ...
+    def read(self, now: float, packets: Sequence[tuple[float, *Fields]], /) -> None: ...
 
     def imu(self, now: float) -> Imu | None:
-        """None unless a sample came with this tick's frames."""
+        """None unless a sample came with this tick's packets."""
 
     def panel(self) -> tuple[bool, float]:
         """Whether the button has been pressed, and for how long the lamp has been on."""
@@ -54,22 +56,25 @@ class Motors(Protocol):
 
     def drive(
         self, speeds: Sequence[float], angles: Sequence[float], joints: Sequence[float] = ()
-    ) -> list[Frame]:
+    ) -> list[tuple[*Fields]]:
         """Setpoints for these wheel speeds and steering angles, held to what the rover can do."""
 
-    def brake(self) -> list[Frame]:
+    def brake(self) -> list[tuple[*Fields]]:
         """Stops the wheels and holds the steering."""
 
     def housekeeping(
         self, now: float, lamp: bool | None, *, acknowledge: bool = False
-    ) -> list[Frame]:
-        """The tick's other frames. With `lamp` None, the lamp stays as it is. `acknowledge` lets
+    ) -> list[tuple[*Fields]]:
+        """The tick's other packets. With `lamp` None, the lamp stays as it is. `acknowledge` lets
         the panel forget a press."""
 
     def traffic(self) -> list[Stream]:
-        """All that is on the bus, both ways, while it drives."""
+        """All that it has on CAN, both ways, while it drives."""
 
 
-def motors_class(rover: Rover) -> type[Motors]:
-    kind: type[Motors] = resolve_name(rover.can.speaks.motors)
+AnyMotors = Motors[*tuple[Any, ...]]
+
+
+def motors_class(rover: Rover) -> type[AnyMotors]:
+    kind: type[AnyMotors] = resolve_name(rover.can.speaks.motors)
     return kind

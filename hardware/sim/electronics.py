@@ -74,8 +74,8 @@ class Electronics:
             return firmware
 
         self.motors = [controller(axis) for axis in axes_of(rover)]
-        self.wheel_motors = self.motors[: len(rover.wheels)]
-        self.steering_motors = self.motors[len(rover.wheels) :]
+        self.wheel_motors = self.motors[: len(rover.driven)]
+        self.steering_motors = self.motors[len(rover.driven) :]
         self._handlers: dict[int, list[Handler]] = {}
         for motor in self.motors:
             for identifier, handler in motor.handlers().items():
@@ -93,7 +93,7 @@ class Electronics:
         self.broken = BrokenParts(name, rover, model, servo_rows, rng.spawn(1)[0])
         self._clutched = rover.wheel_motor.clutch_torque is not None
         self._clutches_open = 0
-        self._rotor_angles = [0.0] * len(rover.wheels)
+        self._rotor_angles = [0.0] * len(rover.driven)
         self._sampling = Every(boards.PERIOD)
         self._heartbeats = Every(odrive.HEARTBEAT_PERIOD)
         self._now = 0.0

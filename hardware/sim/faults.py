@@ -123,10 +123,10 @@ class BrokenParts:
         self._mechanical: list[str] = []
         self._distortions: dict[str, list[_Distortion]] = {}
         self._asked_open = 0
-        clutched = rover.wheels if rover.wheel_motor.clutch_torque else ()
-        self._clutches = {
-            f"wheel.{w.place}.clutch": model.tendon(f"{name}/clutch/{w.place}").id for w in clutched
-        }
+        self._clutches: dict[str, tuple[int, int]] = {}
+        for k in rover.driven if rover.wheel_motor.clutch_torque else ():
+            place = rover.wheels[k].place
+            self._clutches[f"wheel.{place}.clutch"] = k, model.tendon(f"{name}/clutch/{place}").id
 
     def set(self, component: str, mode: str, *, active: bool, size: float | None = None) -> None:
         if mode in SENSOR_MODES:
@@ -147,7 +147,7 @@ class BrokenParts:
     def work_clutches(self, asked_open: int) -> None:
         """Takes a bit for each wheel. A broken clutch stays open."""
         self._asked_open = asked_open
-        for index, (component, tendon) in enumerate(self._clutches.items()):
+        for component, (index, tendon) in self._clutches.items():
             is_open = asked_open >> index & 1 or component in self._mechanical
             capacity = 0.0 if is_open else self._rover.wheel_motor.clutch_torque
             self._model.tendon_frictionloss[tendon] = capacity
@@ -213,7 +213,7 @@ def _signals(name: str, rover: Rover, model: Any, servo_rows: Matrix) -> dict[st
 
     signals = {}
     top = rover.limits.fast_speed / rover.tyre.radius
-    for k, wheel in enumerate(rover.wheels):
+    for k, wheel in enumerate(rover.wheels[index] for index in rover.driven):
         unit, loop = f"wheel.{wheel.place}", servo(f"rotor/{wheel.place}")
         signals[f"{unit}.motor_encoder"] = [_Signal("motor_encoder", k, top, servo=loop)]
         for part in ("hall", "wheel_encoder"):

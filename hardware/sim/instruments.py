@@ -30,7 +30,7 @@ class SensorBoards:
 
     def __init__(self, rover: Rover) -> None:
         can, wheels = rover.can, rover.wheels
-        self._nodes = [wheel.node for wheel in wheels] if can.has_board("wheel") else []
+        self._nodes = [(k, wheels[k].node) for k in rover.driven if can.has_board("wheel")]
         steered = rover.steered if can.has_board("steering") else []
         self._joints = [(boards.STEERING_ID + k, wheels[k].steering_node) for k in steered]
         self._suspension, self._imu = can.has_board("suspension"), can.has_board("imu")
@@ -40,11 +40,10 @@ class SensorBoards:
     def frames(self, read: Readings, clutches_open: int) -> list[Frame]:
         frames, none, pack = [], self._none, boards.WHEEL.pack
         if self._nodes:
-            speeds = _counts(
-                read.get("wheel_encoder", none) + read.get("hall", none), boards.SPEED_STEP
-            )
-            for k, node in enumerate(self._nodes):
-                board = pack(speeds[k], speeds[len(none) + k], not clutches_open >> k & 1, node)
+            outer = _counts(read.get("wheel_encoder", none), boards.SPEED_STEP)
+            hall = _counts(read.get("hall", none), boards.SPEED_STEP)
+            for n, (k, node) in enumerate(self._nodes):
+                board = pack(outer[n], hall[n], not clutches_open >> k & 1, node)
                 frames.append((boards.WHEEL_ID + k, board))
         if self._joints:
             angles = _counts(read["steering_wheel_encoder"], boards.ANGLE_STEP)

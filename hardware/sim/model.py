@@ -56,14 +56,14 @@ def build_model(world: World, ground: Ground, rovers: Sequence[Placed]) -> Any:
     _add(_add(root, "default"), "geom", friction=world.friction, contype=_GROUND_BIT, conaffinity=0)
     for section in ("asset", "worldbody", "tendon", "equality", "actuator", "sensor"):
         _add(root, section)
-    traversability = _add_ground(root, ground.terrain, origin)
+    relief = _add_ground(root, ground.terrain, origin)
     for number, rock in enumerate(world.rocks):
         _add_rock(_section(root, "worldbody"), f"rock/{number}", rock, ground, origin)
     for number, placed in enumerate(rovers):
         _RoverBuilder(root, placed, number, soft=bool(world.soft_soils)).build()
     model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
-    if traversability is not None:
-        model.hfield_data[:] = traversability.ravel()
+    if relief is not None:
+        model.hfield_data[:] = relief.ravel()
     return model
 
 
@@ -200,7 +200,9 @@ class _RoverBuilder:
         drive, name = rover.wheel_motor, f"{self._name}/wheel/{place}"
         body = _add(parent, "body", name=name, pos=hub)
         gears = {"frictionloss": drive.friction, "damping": drive.damping, **_DRY}
-        if drive.clutch_torque is None:
+        if wheel.node is None:
+            _add(body, "joint", name=name, axis=(0, 1, 0))
+        elif drive.clutch_torque is None:
             rotor = name = self._motor(body, f"rotor/{place}", drive, (0, 1, 0), **gears)
         else:
             mass -= PART_MASS
@@ -212,8 +214,9 @@ class _RoverBuilder:
             tendon = _add(_section(self._root, "tendon"), "fixed", **clutch, **_DRY)
             _add(tendon, "joint", joint=rotor, coef=1)
             _add(tendon, "joint", joint=name, coef=-1)
-        self._sensor("jointvel", f"rotor/{place}", joint=rotor)
-        self._sensor("actuatorfrc", f"torque/{place}", actuator=rotor)
+        if wheel.node is not None:
+            self._sensor("jointvel", f"rotor/{place}", joint=rotor)
+            self._sensor("actuatorfrc", f"torque/{place}", actuator=rotor)
         self._sensor("jointvel", f"wheel/{place}", joint=name)
 
         contact = _WHEEL_CONTACT | self._collision

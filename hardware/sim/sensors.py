@@ -26,6 +26,7 @@ class Sensors:
         spec = rover.sensors
         wheels = [wheel.place for wheel in rover.wheels]
         steered = [wheels[index] for index in rover.steered]
+        driven = [wheels[index] for index in rover.driven]
         encoders = [str(k) for k in range(rover.linkage.encoders)]
 
         def at(kind: str, parts: list[str]) -> list[int]:
@@ -36,10 +37,10 @@ class Sensors:
 
         amperes = 1 / rover.wheel_motor.torque_per_amp
         table: list[tuple[str, list[int], float, bool]] = [  # sensor, sources, scale, averaged
-            ("motor_encoder", at("rotor", wheels), 1, True),
-            ("hall", at("rotor", wheels), 1, True),
-            ("wheel_encoder", at("wheel", wheels), 1, True),
-            ("current", at("torque", wheels), amperes, True),
+            ("motor_encoder", at("rotor", driven), 1, True),
+            ("hall", at("rotor", driven), 1, True),
+            ("wheel_encoder", at("wheel", driven), 1, True),
+            ("current", at("torque", driven), amperes, True),
             ("steering_motor_encoder", at("steering", steered), 1, False),
             ("steering_wheel_encoder", at("steering", steered), 1, False),
             ("suspension", at("suspension", encoders), 1, False),

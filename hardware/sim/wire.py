@@ -3,10 +3,12 @@
 import errno
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from typing import Final
+from typing import Any, Final
 
 from grouser.bus.messages import CanFrame
 from grouser.hardware.canbus.frame import BUS_OFF, ERROR, PROTOCOL_ERROR, Frame
+from grouser.hardware.canbus.port import CanPort
+from grouser.hardware.spec.rover import Device
 
 FAULT_MODES: Final = ("silence", "full_queue", "bus_off", "error_frames")
 
@@ -98,3 +100,8 @@ class WireBus:
 
     def shutdown(self) -> None:
         """It holds nothing."""
+
+
+def open_port(rover: Any, device: Device | None = None) -> CanPort:
+    """In lockstep, to a `SimulatedRover`. `device` is None for the motors."""
+    return CanPort(lambda: WireBus(rover.electronics.wire))

@@ -6,7 +6,7 @@ triangle, whose angle at the joint is the `bend`.
 """
 
 import math
-from typing import Annotated, Final, Literal
+from typing import Annotated, ClassVar, Final, Literal
 
 from msgspec import Meta
 
@@ -41,6 +41,7 @@ class Articulated(ChassisKind, frozen=True, tag="articulated"):
     lever_travel: Positive = 40.0
     twist_travel: Positive = 30.0
     link_mass: Positive = 0.5
+    drives_joints: ClassVar[bool] = True
 
     def check(self) -> None:
         if self.arm >= self.lever:

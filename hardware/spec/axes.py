@@ -30,12 +30,13 @@ class Axis:
 
 
 def axes_of(rover: Rover) -> list[Axis]:
-    axes = [
-        Axis(wheel.place, wheel.node, False, k, k, k, rover.wheel_motor, wheel.direction)
-        for k, wheel in enumerate(rover.wheels)
-    ]
+    axes: list[Axis] = []
+    for k, wheel in enumerate(rover.wheels):
+        if (node := wheel.node) is not None:
+            n = len(axes)
+            axes.append(Axis(wheel.place, node, False, n, n, k, rover.wheel_motor, wheel.direction))
     for k, wheel in enumerate(rover.wheels):
         if (node := wheel.steering_node) is not None:
-            index, number = len(axes), len(axes) - len(rover.wheels)
+            index, number = len(axes), len(axes) - len(rover.driven)
             axes.append(Axis(wheel.place, node, True, index, number, k, rover.steering, 1.0))
     return axes

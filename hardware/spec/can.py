@@ -7,9 +7,7 @@ from msgspec import Meta
 from grouser.common.settings import NonNegative, Settings
 from grouser.hardware.spec.can_layout import Layout
 from grouser.hardware.spec.protocols import BOARDS, PROTOCOLS, Protocol
-
-SIMULATED: Final = "sim"
-"""The CAN interface of a rover that exists only in the simulator."""
+from grouser.hardware.spec.transports import SIMULATED
 
 SHORTEST_WATCHDOG: Final = 0.05
 """Seconds. A shorter one would trip between setpoints."""

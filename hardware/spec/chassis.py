@@ -51,6 +51,10 @@ class Linkage:
 class ChassisKind(Settings, frozen=True, tag_field="kind"):
     """Each kind has `track`, `link_mass`, `check`, `linkage` and `pitch_limits`."""
 
+    drives_joints: ClassVar[bool] = False
+    crabs: ClassVar[bool] = False
+    """Whether it can follow a `lateral_speed`."""
+
     @property
     def kind(self) -> str:
         return str(self.__struct_config__.tag)

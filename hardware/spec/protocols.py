@@ -1,10 +1,11 @@
-"""The table of motor protocols: all that shared code needs to know of each."""
+"""The tables of motor protocols and sensor drivers: all that shared code needs to know of each."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Final
 
 from grouser.hardware.spec import articulated
+from grouser.hardware.spec.transports import CAN, Transport
 
 BOARDS: Final = ("wheel", "steering", "suspension", "imu", "panel")
 """Ours, of which a rover's file lists those that are fitted."""
@@ -19,6 +20,7 @@ class Protocol:
 
     title: str
     highest_node: int
+    transport: Transport = CAN
     motors: str = f"{_MOTORS}.drivetrain:Drivetrain"
     """What `drive` speaks to."""
     controllers: str = ""
@@ -35,6 +37,8 @@ class Protocol:
     """Whether a wheel can be run on another sensor than its controller's own, or on none."""
     exact_speed: bool = False
     """Whether a motor's speed comes as a float, which rounds none of its noise away."""
+    estimated: tuple[str, ...] = ()
+    """Readings that its driver only works out, so that no check can go by them."""
     chassis: str = ""
     """A chassis kind that it needs, and that needs it."""
     parts: tuple[str, ...] = ()
@@ -95,6 +99,7 @@ PROTOCOLS: Final = {
         keys=("control_bits",),
         boards=("suspension", "imu", "panel"),
         takes_torque=False,
+        estimated=("current", "suspension"),
         chassis="articulated",
         parts=(*articulated.ENCODERS, *articulated.BOARDS),
         fault_modes=dict.fromkeys(articulated.BOARDS, ("silent",))
@@ -103,3 +108,16 @@ PROTOCOLS: Final = {
     ),
 }
 """By the value of `can.protocol`."""
+
+
+@dataclass(frozen=True)
+class SensorProtocol:
+    """`driver` is the import path of a `SensorDriver`, and `topics` are those that it gives."""
+
+    driver: str
+    transport: Transport
+    topics: tuple[str, ...]
+
+
+SENSOR_PROTOCOLS: Final[dict[str, SensorProtocol]] = {}
+"""For sensors on ports of their own, by the value of `sensors.devices.<name>.protocol`."""

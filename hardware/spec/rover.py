@@ -15,9 +15,13 @@ from grouser.common.settings import (
 )
 from grouser.hardware.spec.articulated import Articulated, LocomotionRules
 from grouser.hardware.spec.calibration import Calibration
-from grouser.hardware.spec.can import SIMULATED, Can, Node
+from grouser.hardware.spec.can import Can, Node
 from grouser.hardware.spec.chassis import Chassis, Linkage
+from grouser.hardware.spec.protocols import SENSOR_PROTOCOLS, SensorProtocol
 from grouser.hardware.spec.towing import Claw, Hitch, RescueRules
+from grouser.hardware.spec.transports import Transport
+
+SENSOR_ACTOR: Final = "sensor-"
 
 # The speed loop that `drive` closes over the bus, for a motor whose own encoder has failed.
 SPEED_BANDWIDTH: Final = 20.0
@@ -40,7 +44,8 @@ class Body(Settings, frozen=True):
 
 class Wheel(Settings, frozen=True):
     place: str
-    node: Node
+    node: Node | None = None
+    """None for a wheel with no motor, which rolls freely and has no speed sensor."""
     steering_node: Node | None = None
     reversed: bool = False
     """Whether the motor turns backwards to drive forwards."""
@@ -143,6 +148,17 @@ class Depth(Settings, frozen=True):
     """Across, and from bottom to top."""
 
 
+class Device(Settings, frozen=True):
+    """A sensor on a port of its own. A simulated rover does without `port`."""
+
+    protocol: str
+    port: str = ""
+
+    @property
+    def speaks(self) -> SensorProtocol:
+        return SENSOR_PROTOCOLS[self.protocol]
+
+
 class Sensors(Settings, frozen=True):
     """In SI units and radians, referred to the output side of the gears. None is not fitted."""
 
@@ -161,6 +177,11 @@ class Sensors(Settings, frozen=True):
     tracker: Tracker = Tracker()
     ranger: Ranger = Ranger()
     depth: Depth = Depth()
+    devices: dict[str, Device] = {}
+
+    @property
+    def device_topics(self) -> list[str]:
+        return [topic for device in self.devices.values() for topic in device.speaks.topics]
 
 
 class Limits(Settings, frozen=True):
@@ -207,6 +228,8 @@ class TractionRules(Settings, frozen=True):
 class DiagnosticsRules(Settings, frozen=True):
     mitigate: bool = True
     """Without this, faults are found and named, but nothing is probed or done about them."""
+    checks: bool = True
+    """Without these, it only passes on the faults that `drive` finds."""
 
 
 class Policy(Settings, frozen=True):
@@ -250,6 +273,11 @@ class Rover(Settings, frozen=True, kw_only=True):
     @property
     def linkage(self) -> Linkage:
         return self.chassis.linkage(self.tyre.radius)
+
+    @property
+    def driven(self) -> list[int]:
+        """The indices of the wheels that have a motor."""
+        return [i for i, wheel in enumerate(self.wheels) if wheel.node is not None]
 
     @property
     def steered(self) -> list[int]:
@@ -298,7 +326,17 @@ class Rover(Settings, frozen=True, kw_only=True):
 
     @property
     def simulated(self) -> bool:
-        return self.can.interface == SIMULATED
+        return self.transport.address(self) is None
+
+    @property
+    def transport(self) -> Transport:
+        """That of its motors."""
+        return self.can.speaks.transport
+
+    @property
+    def sensor_actors(self) -> dict[str, Device]:
+        """By the name of the actor that reads each. No user's actor can have such a name."""
+        return {SENSOR_ACTOR + name: device for name, device in self.sensors.devices.items()}
 
 
 def fittings(rover: Rover) -> tuple[Articulated, Calibration]:

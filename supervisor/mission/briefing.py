@@ -7,6 +7,7 @@ from typing import Any, Final
 
 import msgspec
 from msgspec import field
+from msgspec.structs import replace
 
 from grouser.actors import catalog
 from grouser.actors.base import Briefing, FeedRules
@@ -111,13 +112,17 @@ def brief(
 
 
 def _equip(rover: Rover, entry: RoverEntry, own: Own) -> Rover:
-    """Adds the mission's own actors and the feed. A real rover that is given no scans is left
-    with no depth sensor, which it would wait for."""
+    """Adds the actors that the rest implies. A real rover that is given no scans is left with no
+    depth sensor, which it would wait for."""
     check_feed(entry.feed, [topic.entry.name for topic in own.topics])
-    added = [wiring.FEED] * bool(entry.feed.names) + [each.name for each in entry.own_actors]
+    added = [*rover.sensor_actors, *[wiring.FEED] * bool(entry.feed.names)]
+    if wiring.DRIVE in rover.actors and wiring.DIAGNOSTICS not in rover.actors:
+        added.append(wiring.DIAGNOSTICS)  # which alone publishes `faults`
+        rover = replace(rover, diagnostics=replace(rover.diagnostics, checks=False))
+    added += [each.name for each in entry.own_actors]
     actors = (*rover.actors, *(name for name in added if name not in rover.actors))
-    rover = msgspec.structs.replace(rover, actors=actors)
-    if "scan" not in (*entry.feed.names, *own.publishes(entry.name)):
+    rover = replace(rover, actors=actors)
+    if "scan" not in (*entry.feed.names, *own.publishes(entry.name), *rover.sensors.device_topics):
         return rover if rover.simulated else without_sensors(rover, ["scan"])
     if not rover.sensors.depth.rate:
         fix = "Give sensors.depth its rate, its place and its field of view."

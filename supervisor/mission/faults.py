@@ -9,6 +9,7 @@ from grouser.common.errors import suggest
 from grouser.common.settings import Invalid, NonNegative, Number, Positive, Settings
 from grouser.hardware.sim.wire import FAULT_MODES
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import CAN
 
 ACTOR_MODES: Final = ("crash", "hang", "slow")
 SIMULATED_MODES: Final = {"can": FAULT_MODES, "estop_button": ("pressed",)}
@@ -42,6 +43,8 @@ def simulated_modes(rover: Rover) -> dict[str, Sequence[str]]:
     modes: dict[str, Sequence[str]] = {**fault_modes(rover), **SIMULATED_MODES}
     if not rover.can.gives("estop_button"):
         del modes["estop_button"]
+    if rover.transport is not CAN:
+        del modes["can"]
     return modes
 
 

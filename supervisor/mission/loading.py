@@ -84,7 +84,10 @@ class Mission(msgspec.Struct, frozen=True):
 
 def _as_simulated(briefing: Briefing, own: Own) -> Rover:
     """The simulator leaves out a sensor whose topic has another source."""
-    return without_sensors(briefing.rover, {*briefing.feed.names, *own.publishes(briefing.name)})
+    rover, fed = briefing.rover, briefing.feed.names
+    return without_sensors(
+        rover, {*fed, *own.publishes(briefing.name), *rover.sensors.device_topics}
+    )
 
 
 def load_mission(

@@ -8,13 +8,16 @@ from grouser.actors import catalog
 from grouser.actors.base import Actor, Briefing
 from grouser.actors.host import address
 from grouser.bus import messages as m
-from grouser.bus.topics import BY_NAME, BY_TYPE, shared
+from grouser.bus.topics import BY_NAME, BY_TYPE
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid, Key
-from grouser.hardware.spec.rover import Policy, Rover
+from grouser.hardware.spec.rover import Device, Policy, Rover
+from grouser.hardware.spec.transports import Transport
 
 SUPERVISOR: Final = "supervisor"
 SIMULATOR: Final = "sim"
+DRIVE: Final = "drive"
+DIAGNOSTICS: Final = "diagnostics"
 GATEWAY: Final = "gateway"
 FEED: Final = "feed"
 
@@ -30,7 +33,7 @@ Classes = Mapping[str, Kinds]
 @dataclass(frozen=True)
 class Slot:
     """One supervised actor. `sources` are the addresses that it reads from, and `outputs` what
-    it publishes that no other actor takes over."""
+    it publishes that nothing else takes over."""
 
     name: str
     briefing: Briefing | None
@@ -66,7 +69,7 @@ def check_sources(
     own = own or {}
     known = [name for name in catalog.names() if name not in (catalog.RECORDER, FEED)]
     for index, name in enumerate(rover.actors):
-        if name not in (*known, *own, *[FEED] * bool(fed)):
+        if name not in (*known, *own, *rover.sensor_actors, *[FEED] * bool(fed)):
             fix = suggest(name, [*known, *own])
             raise Invalid(("actors", index), f'there is no actor "{name}"', fix)
         if name in rover.actors[:index]:
@@ -76,13 +79,15 @@ def check_sources(
         if m.Truth in kind.optional_inputs:
             raise Invalid(("actors", index), f"{name} reads the simulator's truth", "No actor may.")
     for name in rover.supervision:
-        if name not in (*rover.actors, GATEWAY):
+        if name not in (*rover.actors, *rover.sensor_actors, GATEWAY):
             cause = f'this rover runs no actor "{name}"'
             raise Invalid(("supervision", name), cause, suggest(name, rover.actors))
     _require_one_source(rover, kinds, own, fed)
     needs = [(name, message) for name, kind in kinds.items() for message in kind.inputs]
     needs += [("the supervisor", m.DriveState)] + [("the route", m.Progress)] * has_waypoints
     offered = _offered(rover, kinds, fed)
+    if DRIVE in kinds:  # an actor that needs `imu` may still run on a rover that has none
+        offered.setdefault(m.Imu, DRIVE)
     for reader, message in needs:
         if message not in offered:
             able = [name for name in known if message in catalog.actor_class(name).outputs]
@@ -118,19 +123,23 @@ def wire(rovers: Sequence[Briefing], recorder: Policy, own: Classes) -> list[Slo
     return [Slot(name, None, kind, policy, tuple(everyone), ()), *slots]
 
 
-def kind_of(name: str, own: Kinds) -> type[Actor]:
-    """An actor's class. The gateway's also reads those of the mission's topics that are shared."""
-    if name not in catalog.names():
+def kind_of(name: str, rover: Rover | None, own: Kinds) -> type[Actor]:
+    """An actor's class, with what it declares on this rover."""
+    if not catalog.entry(name):
         return own[name]
     kind = catalog.actor_class(name)
-    if name == GATEWAY:
-        reads = dict.fromkeys(k for k in (*kind.optional_inputs, *shared()) if k in BY_TYPE)
-        return type(kind.__name__, (kind,), {"optional_inputs": tuple(reads)})
-    return kind
+    declared = kind.declared_for(rover, name) if rover else {}
+    return type(kind.__name__, (kind,), declared) if declared else kind
+
+
+def port_of(name: str, rover: Rover) -> tuple[Transport, Device | None]:
+    """What an actor's port leads to: a sensor, or with none, the motors."""
+    device = rover.sensor_actors.get(name)
+    return device.speaks.transport if device else rover.transport, device
 
 
 def _kinds(rover: Rover, own: Kinds) -> Kinds:
-    return {name: kind_of(name, own) for name in rover.actors}
+    return {name: kind_of(name, rover, own) for name in rover.actors}
 
 
 def _require_one_source(rover: Rover, kinds: Kinds, own: Kinds, fed: Sequence[str]) -> None:
@@ -149,6 +158,6 @@ def _offered(rover: Rover, kinds: Kinds, fed: Sequence[str]) -> dict[type[m.Mess
     offered: dict[type[m.Message], str] = dict.fromkeys(SUPERVISOR_OUTPUTS, SUPERVISOR)
     if rover.simulated:
         offered |= dict.fromkeys(SIMULATOR_OUTPUTS, SIMULATOR)
-    for name in sorted(kinds, key="diagnostics".__eq__):  # it takes `faults` over
-        offered |= dict.fromkeys(kinds[name].outputs, name)
+    for name, kind in kinds.items():
+        offered |= dict.fromkeys(kind.outputs, name)
     return offered | {BY_NAME[name].type: FEED for name in fed}

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import count
 from operator import attrgetter
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Final
 
 import msgspec
@@ -18,7 +19,7 @@ import structlog
 
 from grouser.actors.base import Misuse
 from grouser.actors.checkpoint import HeldCheckpoint
-from grouser.actors.host import Host
+from grouser.actors.host import Host, preload
 from grouser.bus.clock import EPSILON
 from grouser.bus.codec import Frames, Inbox, Outbox
 from grouser.bus.link.faults import is_link
@@ -26,13 +27,11 @@ from grouser.bus.link.in_process import InProcessNetwork
 from grouser.bus.messages import Message
 from grouser.bus.recording.rolling import RollingWriter
 from grouser.common.errors import BadInput
-from grouser.hardware.canbus.port import CanPort
 from grouser.hardware.sim.simulator import Simulator
-from grouser.hardware.sim.wire import WireBus
 from grouser.supervisor.core.injection import ProcessAction
 from grouser.supervisor.core.supervisor import Supervisor
 from grouser.supervisor.mission.loading import Mission
-from grouser.supervisor.mission.wiring import SUPERVISOR, Slot, Start
+from grouser.supervisor.mission.wiring import SUPERVISOR, Slot, Start, port_of
 from grouser.supervisor.runs.folder import RunFolder
 from grouser.supervisor.runs.latch import Latch
 from grouser.supervisor.runs.logs import log_to
@@ -49,8 +48,8 @@ log = structlog.get_logger()
 
 def require_simulated(mission: Mission) -> None:
     for briefing in mission.rovers:
-        if not briefing.rover.simulated:
-            cause = f'{briefing.name} is on the CAN interface "{briefing.rover.can.interface}"'
+        if address := (transport := briefing.rover.transport).address(briefing.rover):
+            cause = f'{briefing.name} is on the {transport.title} interface "{address[0]}"'
             raise BadInput(
                 mission.file, cause, "Lockstep needs the simulator; run it live instead."
             )
@@ -194,10 +193,10 @@ class Lockstep:
     # What the supervisor asks of its runner.
 
     def start(self, slot: Slot, start: Start) -> None:
-        folder, can, recording = self._folder, None, None
-        if "can" in slot.kind.needs:
-            wire = self.simulator.rovers[slot.rover].electronics.wire
-            can = CanPort(lambda: WireBus(wire))
+        folder, port, recording = self._folder, None, None
+        if "port" in slot.kind.needs and slot.briefing:
+            transport, device = port_of(slot.name, slot.briefing.rover)
+            port = resolve_name(transport.lockstep)(self.simulator.rovers[slot.rover], device)
         if "recording" in slot.kind.needs:
             run = msgspec.json.encode(self._mission).decode()
             recording = RollingWriter(folder.recording, run) if folder else _NoRecording()
@@ -209,8 +208,8 @@ class Lockstep:
         process.checkpoint = HeldCheckpoint(path, self._checkpoints.get(slot.address))
 
         def construct() -> None:
-            if slot.briefing and slot.address not in self._preloaded:
-                slot.kind.preload(slot.briefing)
+            if slot.address not in self._preloaded:
+                preload(slot.kind, slot.briefing)
                 self._preloaded.add(slot.address)
             process.host = Host(
                 slot.kind,
@@ -222,7 +221,7 @@ class Lockstep:
                 restart_count=start.restart_count,
                 last_seen=start.last_seen,
                 checkpoint=process.checkpoint,
-                can=can,
+                port=port,
                 recording=recording,
                 link=self.network.port(slot.rover, start.restart_count)
                 if "link" in slot.kind.needs

@@ -18,18 +18,27 @@ from msgspec.structs import replace
 from grouser.actors import catalog
 from grouser.actors.base import FeedRules
 from grouser.actors.checkpoint import Checkpoint
-from grouser.actors.host import START, STOP, TICK, Host, address, checksum, inbox_for, replayable
+from grouser.actors.host import (
+    START,
+    STOP,
+    TICK,
+    Host,
+    address,
+    checksum,
+    inbox_for,
+    preload,
+    replayable,
+)
 from grouser.bus import topics
 from grouser.bus.codec import UNDECODABLE, Frames, stamp
-from grouser.bus.messages import CanFrame, CanTraffic, Journal
+from grouser.bus.messages import DriveFaults, Journal, PortTraffic
 from grouser.bus.recording.file import Recording
 from grouser.bus.traffic import unpack
 from grouser.common.errors import BadInput, suggest
-from grouser.hardware.canbus.frame import Frame
 from grouser.supervisor.mission.loading import Mission, mission_of
 from grouser.supervisor.mission.user_code import modules
 from grouser.supervisor.mission.user_code.records import Own
-from grouser.supervisor.mission.wiring import Slot
+from grouser.supervisor.mission.wiring import DIAGNOSTICS, Slot, port_of
 
 LOOKAHEAD: Final = 3.0
 """The recorder hears each publisher separately, so a journal may come before what it refers to."""
@@ -64,19 +73,19 @@ class _Missing(Exception):
 
 
 class _RecordedPort:
-    """Stands in for the CAN adapter. It gives the frames of the recording, and sends nowhere."""
+    """Stands in for an actor's port. It gives the packets of the recording, and sends nowhere."""
 
     def __init__(self) -> None:
-        self.traffic: dict[float, CanTraffic] = {}
+        self.traffic: dict[float, Any] = {}
         self.fault = ""
 
-    def poll(self, now: float) -> list[CanFrame]:
+    def poll(self, now: float) -> list[Any]:
         if (traffic := self.traffic.get(now)) is None:
             raise _Missing
         self.fault = traffic.fault
-        return traffic.received
+        return list(traffic.received)
 
-    def send(self, now: float, frames: Sequence[Frame]) -> int:
+    def send(self, now: float, frames: Sequence[Any]) -> int:
         """Takes as many frames as the real adapter did: fewer only if it was failing."""
         reports = [traffic for t, traffic in self.traffic.items() if now <= t][:2]
         if not any(traffic.fault or not traffic.received for traffic in reports):
@@ -95,7 +104,15 @@ class _Rerun:
         self._inputs = set(inbox_for(slot.kind, slot.briefing).topics)
         self._outputs = {topics.full_name(slot.rover, kind) for kind in slot.outputs}
         self._journal_topic = topics.full_name(slot.address, Journal)
-        self._can_topic = topics.full_name(slot.rover, CanTraffic)
+        assert slot.briefing is not None
+        rover = slot.briefing.rover
+        self._traffic = port_of(slot.name, rover)[0].traffic
+        scope = slot.address if self._traffic is PortTraffic else slot.rover
+        self._traffic_topic = topics.full_name(scope, self._traffic)
+        if "port" in slot.kind.needs:
+            self._outputs.add(self._traffic_topic)
+        if DIAGNOSTICS not in rover.actors:  # in release 0.1.0, `drive` then sent `faults` instead
+            self._outputs.discard(topics.full_name(slot.rover, DriveFaults))
         self._by_checksum: dict[int, tuple[float, Frames]] = {}
         self._recorded: dict[tuple[bytes, int, float], tuple[float, bytes]] = {}
         self._journals: deque[tuple[float, Journal]] = deque()
@@ -124,8 +141,10 @@ class _Rerun:
                 self._journals.append((t, msgspec.msgpack.decode(payload, type=Journal)))
             elif topic in self._outputs and (message := stamp(payload)):
                 self._recorded[topic, message.seq, message.t] = (t, payload)
-                if topic == self._can_topic:
-                    self._port.traffic[message.t] = msgspec.msgpack.decode(payload, type=CanTraffic)
+                if topic == self._traffic_topic:
+                    self._port.traffic[message.t] = msgspec.msgpack.decode(
+                        payload, type=self._traffic
+                    )
         except UNDECODABLE:
             pass
 
@@ -148,8 +167,8 @@ class _Rerun:
         slot, now = self._slot, self._now
         if step == START:
             self.result.starts += 1
-            if slot.briefing and self.result.starts == 1:
-                slot.kind.preload(slot.briefing)
+            if self.result.starts == 1:
+                preload(slot.kind, slot.briefing)
             self._port.fault = ""
             self._host = Host(
                 slot.kind,
@@ -161,7 +180,7 @@ class _Rerun:
                 restart_count=journal.restart_count,
                 last_seen=journal.last_seen,
                 checkpoint=Checkpoint(None, journal.checkpoint),
-                can=self._port,
+                port=self._port,
             )
         elif self._host is None:
             return
@@ -237,7 +256,7 @@ def _differences(recorded: Any, replayed: Any, key: str) -> Iterator[tuple[str, 
 
 def _slot_of(mission: Mission, actor: str, code: Path | None) -> Slot:
     """Imports a user's code only if the actor is the user's, and then only what that one needs."""
-    ours = catalog.names()
+    ours = {name for each in mission.rovers for name in each.rover.actors if catalog.entry(name)}
     own = {(a.rover, a.entry.name): a for a in mission.own.actors if a.entry.name not in ours}
     able = {
         address(briefing, name): (briefing, name)

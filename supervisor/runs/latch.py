@@ -12,10 +12,8 @@ if TYPE_CHECKING:
 
 
 def identity(briefing: "Briefing", mission_file: str) -> str:
-    """What makes a rover the same one in a later run: its CAN bus, or if simulated, its mission."""
-    can = briefing.rover.can
-    bus = (can.interface, can.channel, can.options.get("host"), can.options.get("port"))
-    facts = (mission_file, briefing.name) if briefing.rover.simulated else bus
+    """What makes it the same rover in a later run: its bus, or if simulated, its mission."""
+    facts = briefing.rover.transport.address(briefing.rover) or (mission_file, briefing.name)
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from grouser.actors.diagnostics import signatures
 from grouser.actors.diagnostics.diagnosis import Diagnosis
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.actors.drive.actor import Drive as DriveActor
 from grouser.actors.drive.setpoints import probed
 from grouser.bus.messages import Fault, Order, PoseFix, Probe, WheelCommand, Wheels
@@ -250,7 +251,7 @@ def test_a_diagnosis_replays_exactly(rig):
 
 @pytest.mark.parametrize("yaw", [0.0, None])
 def test_stray_fixes_and_silence_do_not_latch_the_tracker(ardito, yaw):
-    diagnosis = Diagnosis(ardito)
+    diagnosis = Diagnosis(Parameters.of(ardito))
     for k in range(60):
         x = 0.01 * (k % 3) + 8.0 * (k % 15 == 7)
         diagnosis.on_fix(k / 5, PoseFix(x, 0, 0, yaw, 0.05, 0.02, t=k / 5))
@@ -262,7 +263,7 @@ def test_stray_fixes_and_silence_do_not_latch_the_tracker(ardito, yaw):
 
 
 def test_stale_readings_accuse_no_sensor_but_are_not_passed_over_in_silence(ardito):
-    diagnosis, zeros = Diagnosis(ardito), [0.0] * 6
+    diagnosis, zeros = Diagnosis(Parameters.of(ardito)), [0.0] * 6
     for k, age in zip(range(50), itertools.cycle((0.0, 0.08)), strict=False):
         speeds = [3.0] * 6, zeros, zeros
         diagnosis.on_wheels(

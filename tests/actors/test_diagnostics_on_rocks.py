@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from grouser.actors.diagnostics.diagnosis import Diagnosis
+from grouser.actors.diagnostics.parameters import Parameters
 from grouser.actors.drive.setpoints import probed
 from grouser.bus.messages import PoseFix, WheelCommand, Wheels
 
@@ -18,7 +19,7 @@ class Bench:
     clutch_opens = True
 
     def __init__(self, rover, *, fixes=True):
-        self.diagnosis, self._fixes = Diagnosis(rover), fixes
+        self.diagnosis, self._fixes = Diagnosis(Parameters.of(rover)), fixes
         self._rng, self._tick, self._x = np.random.default_rng(0), 0, 0.0
         self.run(0.6, SPEED, EASY, pace=0.45)
 

@@ -22,7 +22,7 @@ class Bench:
         )
         self.electronics = self.simulator.rovers["r1"].electronics
         port = CanPort(lambda: WireBus(self.electronics.wire))
-        self.host = Host(Drive, "drive", mission.rovers[0], send=lambda *_: None, now=0, can=port)
+        self.host = Host(Drive, "drive", mission.rovers[0], send=lambda *_: None, now=0, port=port)
         self.outbox = Outbox("r1", lambda *frames: self.host.deliver(self.simulator.now, [frames]))
         self.run(2, permit, command)
         assert self.electronics.driven_at == self.simulator.now

@@ -15,6 +15,7 @@ from grouser.actors.fusion.filter import PoseFilter
 from grouser.actors.fusion.models import for_log
 from grouser.actors.fusion.state import Fix, Motion, Range
 from grouser.actors.traction.estimator import Estimator
+from grouser.actors.traction.parameters import Parameters
 from grouser.bus.codec import Inbox, Outbox
 from grouser.bus.messages import Imu, Traction, Wheels
 from grouser.configs import bundled
@@ -117,7 +118,11 @@ def rover(request):
 )
 def test_traction_is_always_fit_to_send_and_recovers_from_any_readings(rover, spells):
     sent, inbox = [], Inbox()
-    estimator, outbox, t = Estimator(rover), Outbox("r1", lambda *pair: sent.append(pair)), 0.0
+    estimator, outbox, t = (
+        Estimator(Parameters.of(rover)),
+        Outbox("r1", lambda *pair: sent.append(pair)),
+        0.0,
+    )
     level = (0.08, [0.1 / rover.tyre.radius] * 6, (0.2, 0.0, 0.1), Imu((0, 0, 0), (0, 0, 9.81)))
     for dt, speeds, rest, estimator.imu in [*spells, *[level] * 20]:  # 16 s to recover
         for _ in range(10):

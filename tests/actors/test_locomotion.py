@@ -2,15 +2,15 @@ import math
 
 import numpy as np
 import pytest
-from msgspec.structs import replace
 
 from grouser.actors.locomotion import motions, switching
-from grouser.actors.locomotion.controller import Controller
+from grouser.actors.locomotion.controller import Controller, Parameters
 from grouser.actors.locomotion.gaits import GAITS, Walk, travelling_share
 from grouser.actors.locomotion.optimal import Lagged
 from grouser.actors.locomotion.reconfiguring import by_sign, by_variance
 from grouser.bus.messages import Drives, JointReading, Manoeuvre, Motion, PoseFix
 from grouser.hardware.spec.articulated import LocomotionRules
+from grouser.hardware.spec.rover import fittings
 from tests.support.articulated import MARSOKHOD
 
 CHASSIS = MARSOKHOD.chassis
@@ -107,9 +107,8 @@ def test_load_distribution_only_moves_speed_between_wheels():
 def test_load_distribution_hurries_the_wheel_that_bears_most():
     added = []
     for rule in ("none", "variance", "signed"):
-        controller = Controller(
-            replace(MARSOKHOD, locomotion=LocomotionRules(load_distribution=rule))
-        )
+        rules, radius = LocomotionRules(load_distribution=rule), MARSOKHOD.tyre.radius
+        controller = Controller(Parameters(*fittings(MARSOKHOD), rules, MARSOKHOD.limits, radius))
         joint = JointReading("ready", CHASSIS.upright, 0, 0, 0)
         drives = Drives((joint, joint), [0.0] * 8, [-0.2] + [0.0] * 7, 1.0, 24, 24)
         speeds = controller.step(0.02, Motion(speed=0.1), Manoeuvre(), "roll", drives, None)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from grouser.actors.mobility.controller import Controller
+from grouser.actors.mobility.parameters import Parameters
 from grouser.bus.messages import Motion
 from grouser.hardware.kinematics import Kinematics
 
@@ -15,7 +16,7 @@ class Bench:
 
     def __init__(self, rover):
         self.kinematics = Kinematics(rover)
-        self.controller = Controller(rover, self.kinematics)
+        self.controller = Controller(Parameters.of(rover), self.kinematics)
         self.speeds, self.angles = np.zeros(6), np.zeros(6)
 
     def run(self, seconds, **demand):

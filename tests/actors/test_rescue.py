@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from grouser.actors.rescue.hazards import HazardMap
 from grouser.actors.rescue.lane import Lane, retrace
+from grouser.actors.rescue.parameters import Parameters
 from grouser.actors.rescue.tactics import chock, crossing
 from grouser.bus.messages import Hazards, Pose
 from grouser.hardware.spec.towing import Hitch, RescueRules
@@ -291,8 +292,12 @@ def test_nobody_drives_up_to_a_casualty_whose_emergency_stop_is_set():
     assert stage.until(stage.all_done)
 
 
+def parameters():
+    return Parameters.of(Stage((0, 0, 0)).rovers["r1"].briefing)
+
+
 def test_a_goal_in_ground_that_needs_an_escort_gets_one_that_far():
-    rover = replace(ROVER, rescue=RescueRules(link_across=((5, 0, 2),)))
+    rover = parameters()._replace(rules=RescueRules(link_across=((5, 0, 2),)))
     pose = Pose(2, 0, 0, 0, 0, 0, 0, 0, 0)
     way = crossing(rover, pose, (4, 0, 0))
     assert way.lane[0][0] + way.span == pytest.approx(4, abs=0.01)
@@ -361,12 +366,12 @@ def test_a_lane_retraces_a_curve_and_stops_at_a_reversal():
     ids=["good", "too low", "too high", "one wheel", "beyond the cable"],
 )
 def test_where_to_brace(rock, usable):
-    station = chock(ROVER, [rock], Lane([(0, 0), (1, 0)]), 0.95)
+    station = chock(parameters(), [rock], Lane([(0, 0), (1, 0)]), 0.95)
     assert station == (pytest.approx(2.1 + 0.25 + 0.18, abs=0.04) if usable else None)
 
 
 def test_a_hazard_leaves_room_at_the_rovers_own_waypoint():
-    briefing = replace(Stage((0, 0, 0)).rovers["r1"].briefing, waypoints=((3, 0, 0),))
-    near, far = HazardMap(briefing).places([[(1.8, 0, 1.2)], [(9, 0, 1.2)]])
+    hazards = HazardMap(((3, 0, 0),), ROVER.reach, ROVER.planner.margin)
+    near, far = hazards.places([[(1.8, 0, 1.2)], [(9, 0, 1.2)]])
     assert ROVER.reach <= near[2] < 1.2 - ROVER.reach
     assert far[2] == 1.2

@@ -42,7 +42,7 @@ def verdict_at(planned, x, y):
 @pytest.mark.parametrize("name", ROVERS)
 @given(start=poses, goal=poses)
 def test_a_direct_route_ends_at_the_goal_and_keeps_to_the_chassis(name, start, goal):
-    rows = direct(Abilities(ROVERS[name]), start, goal).rows
+    rows = direct(Abilities.of(ROVERS[name]), start, goal).rows
     assert rows[-1, :2] == pytest.approx(goal[:2], abs=1e-5)
     assert math.remainder(rows[-1, 2] - goal[2], math.tau) == pytest.approx(0, abs=1e-5)
     lengths, angles = np.abs(rows[1:, 3:5]).T

@@ -6,6 +6,7 @@ import pytest
 
 from benchmarks.traction import estimate_errors, surface_errors, traverse, true_parameters
 from grouser.actors.traction.learning import Learner
+from grouser.actors.traction.parameters import Parameters
 from grouser.actors.traction.surfaces import fit_surfaces
 from grouser.actors.traction.unscented import draw, predict, update
 from grouser.bus.messages import Traction
@@ -51,7 +52,10 @@ def test_on_a_linear_system_the_unscented_filter_is_the_kalman_filter():
     ],
 )
 def test_the_order_follows_the_coverage(loads, slips, orders):
-    learner, rng = Learner(load_rover(bundled("rovers")["kapvik"])), np.random.default_rng(0)
+    learner, rng = (
+        Learner(Parameters.of(load_rover(bundled("rovers")["kapvik"]))),
+        np.random.default_rng(0),
+    )
     for step in range(1, 60):
         load, slip = rng.uniform(*loads, 6), rng.uniform(*slips, 6)
         pull, torque, *_ = wong_reece(load_soil("ding"), Wheel(0.075, 0.07), load, slip)

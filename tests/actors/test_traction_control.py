@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from benchmarks.energy import drive
 from grouser.actors.traction.control import TractionControl, cheapest_slips
 from grouser.actors.traction.estimator import Estimator
+from grouser.actors.traction.parameters import Parameters
 from grouser.bus.messages import Fault, Faults, Imu, Wheels
 from grouser.configs import bundled
 from grouser.hardware.rover import load_rover
@@ -37,7 +38,11 @@ def run(failed=(), rover=FITTED, way=1, gyro=(0, 0, 0), steps=250, **readings):
         load_cell_forward=[0.0] * 6,
         ground_speed=way * SPIN * 0.075 * (1 - SLIP),
     )
-    estimator, control, factors = Estimator(rover), TractionControl(rover), []
+    estimator, control, factors = (
+        Estimator(parameters := Parameters.of(rover)),
+        TractionControl(parameters),
+        [],
+    )
     estimator.distrust(Faults([Fault(name, "dead", mitigation="any") for name in failed]))
     for step in range(steps):
         estimator.imu = Imu(gyro, (0, 0, 9.81), t=step / 50)
@@ -129,9 +134,9 @@ def test_the_slips_that_it_chooses_are_nearly_the_cheapest():
         return np.sum((resisting + motor.damping * spin) * spin)
 
     best = minimize_scalar(power, bounds=(0.45, 0.65)).fun
-    chosen = cheapest_slips(KAPVIK, soil, 0.01, load, equal, torque)
+    chosen = cheapest_slips(Parameters.of(KAPVIK), soil, 0.01, load, equal, torque)
     assert power(chosen[0]) - best < 0.3 * (power(0.55) - best)
-    on_a_rock = cheapest_slips(KAPVIK, soil, 0.01, load, equal, torque * (3, 1))
+    on_a_rock = cheapest_slips(Parameters.of(KAPVIK), soil, 0.01, load, equal, torque * (3, 1))
     assert on_a_rock == pytest.approx(equal)
 
 

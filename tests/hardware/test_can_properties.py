@@ -108,7 +108,7 @@ class Playback:
 
 def drive_of(rover, port, send):
     briefing = Briefing("r1", rover, (0, 0, 0, 0), (), (0.25, 0.2), False)
-    return Host(Drive, "drive", briefing, send=send, now=0.0, can=port)
+    return Host(Drive, "drive", briefing, send=send, now=0.0, port=port)
 
 
 @pytest.fixture(

@@ -71,8 +71,8 @@ def weave(now):
 def wild_ground(folder, seed, scale=1.0):
     """A world of hills, rocks and soft patches. Some of the rocks cannot be climbed."""
     rng = np.random.default_rng([seed, 1])
-    traversability = rng.choice([0.0, 1.0, 1.0, 1.8, 2.5])
-    terrain = write_geotiff(folder / "hills.tif", traversability * generate(seed, 30).heights)
+    relief = rng.choice([0.0, 1.0, 1.0, 1.8, 2.5])
+    terrain = write_geotiff(folder / "hills.tif", relief * generate(seed, 30).heights)
     lines = [f'[world]\nterrain = "{terrain}"\nfriction = {rng.uniform(0.5, 1.1):.2f}']
     for _ in range(rng.choice([15, 50, 90])):
         at = rng.uniform(-8, 8, 2).round(2)

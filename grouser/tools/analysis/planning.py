@@ -13,15 +13,7 @@ from grouser.common.jit import warm_up
 from grouser.hardware.spec.rover import Rover
 from grouser.hardware.world import World
 
-_COMPILED = (
-    "prior_map",
-    "traversability",
-    "costmap",
-    "footprint",
-    "wavefront",
-    "search",
-    "shortening",
-)
+_COMPILED = "prior_map traversability costmap footprint wavefront search shortening"
 
 
 @dataclass
@@ -46,8 +38,8 @@ def plan_route(
     through_unknown: bool = False,
 ) -> Planned:
     """Headings are radians. A map too large for fine cells is searched near the ends first."""
-    prior_map, abilities = PriorMap(rover, world), Abilities(rover)
-    warm_up(*(f"grouser.actors.planner.{name}" for name in _COMPILED))
+    prior_map = PriorMap(abilities := Abilities.of(rover), world)
+    warm_up(*(f"grouser.actors.planner.{name}" for name in _COMPILED.split()))
     windows = [
         CostMap(prior_map, abilities, bounds_round(start, goal, growth), exploring=through_unknown)
         for growth in (*GROWTH, *((1e9,) if prior_map.terrain else ()))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from grouser.actors.base import Briefing
 from grouser.actors.traction.estimator import Estimator
 from grouser.actors.traction.learning import Learner
+from grouser.actors.traction.parameters import Parameters
 from grouser.bus.codec import Inbox
 from grouser.bus.messages import Faults, Imu, Pose, Traction, Truth, Wheels
 from grouser.bus.recording.file import Recording
@@ -24,7 +25,8 @@ def study(recording: Recording, briefing: Briefing) -> Study:
         inbox.expect(briefing.name, kind, len(rover.wheels))
         for kind in (Wheels, Imu, Pose, Faults, Truth)
     }
-    estimator, learner, series = Estimator(rover), Learner(rover), TractionSeries(len(rover.wheels))
+    estimator, learner = Estimator(parameters := Parameters.of(rover)), Learner(parameters)
+    series = TractionSeries(len(rover.wheels))
     last = None
     for _, channel, payload in recording:
         if (topic := channel.topic.encode()) not in wanted:

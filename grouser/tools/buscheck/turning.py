@@ -6,11 +6,11 @@ from typing import Final, NamedTuple
 
 from grouser.bus.messages import Wheels
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.canbus.port import problem_of
 from grouser.hardware.motors.drivetrain import Drivetrain
 from grouser.hardware.motors.interface import Memory
 from grouser.hardware.spec.axes import Axis
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import CAN
 from grouser.tools.stand import Stand
 
 SPEED: Final = math.tau / 4
@@ -87,7 +87,7 @@ class Turner:
     def _hindrance(self) -> str:
         if self._motors.panel()[0] or self._stand.latched:
             return "the emergency stop is set; release it, and reset it in a run"
-        return problem_of(self._stand.port) or self._motors.problem
+        return CAN.problem(self._stand.port.fault) or self._motors.problem
 
     def _arm(self) -> Wheels:
         began = self._stand.now

@@ -70,6 +70,8 @@ def about_rover(rover: Rover, document: Document | None = None) -> Findings:
         "can_load": load._asdict(),
     }
     steering = f"{len(rover.steered)} steered" if rover.steered else "skid-steered"
+    if len(rover.driven) < len(rover.wheels):
+        steering = f"only {len(rover.driven)} driven, {steering}"
     tightest = f"its steering allows {tightest_turn(rover):.2f} m"
     if not rover.steered:
         tightest = "skidding allows any"
@@ -112,7 +114,11 @@ def warnings_for(briefing: Briefing, mission: Mission) -> list[str]:
         raise BadInput(place, error.cause, error.fix) from None
     found = list(rover_warnings(briefing.rover))
     if not briefing.rover.simulated:
-        fed = {*briefing.feed.names, *mission.own.publishes(briefing.name)}
+        fed = {
+            *briefing.feed.names,
+            *briefing.rover.sensors.device_topics,
+            *mission.own.publishes(briefing.name),
+        }
         found += without_fixes(briefing.rover, fed)
     return [f"{briefing.name}: {_dotted(c)}: {c.cause}. {c.fix}" for c in found]
 
@@ -121,12 +127,13 @@ def _about_mission(mission: Mission) -> Findings:
     world, routes = mission.world, {}
     lines = [f"terrain: {world.terrain}; soil: {world.soil}; rocks: {len(world.rocks)}"]
     for briefing in mission.rovers:
-        name, can, length = briefing.name, briefing.rover.can, route_length(briefing)
+        name, length = briefing.name, route_length(briefing)
+        address = briefing.rover.transport.address(briefing.rover)
         routes[name] = {"waypoints": len(briefing.waypoints), "length": length}
         own = [actor.entry.name for actor in mission.own.actors if actor.rover == name]
         parts = [
             f"{name}: {len(briefing.waypoints)} waypoints, {length:.1f} m",
-            "simulated" if briefing.rover.simulated else f"real, on {can.interface} {can.channel}",
+            f"real, on {address[0]} {address[1]}" if address else "simulated",
             *[f"fed {', '.join(briefing.feed.names)}"] * bool(briefing.feed.names),
             *[f"own actors: {', '.join(own)}"] * bool(own),
         ]

@@ -74,12 +74,12 @@ def _too_weak(rover: Rover, share: float, task: str, otherwise: str) -> Iterator
 
 
 def _of_motors(rover: Rover) -> Iterator[Invalid]:
-    motor, radius, slope = rover.wheel_motor, rover.tyre.radius, Abilities(rover).slope
+    motor, radius, slope = rover.wheel_motor, rover.tyre.radius, Abilities.of(rover).slope
     task = f"climb {math.degrees(slope):.0f} degrees"
     steepest = math.degrees(math.asin(min(pull(rover) - ROLLING_RESISTANCE, 1.0)))
     lower = f", or lower limits.slope to {math.floor(10 * steepest) / 10:g}"
     yield from _too_weak(rover, math.sin(slope) + ROLLING_RESISTANCE, task, lower)
-    coast = coasting_time(rover.mass, radius, len(rover.wheels), motor, rover.limits.fast_speed)
+    coast = coasting_time(rover.mass, radius, len(rover.driven), motor, rover.limits.fast_speed)
     if coast > LONGEST_COAST:
         far = rover.limits.fast_speed * coast / 2
         cause = f"if its motors are cut, the rover coasts for {coast:.1f} s and {far:.1f} m"

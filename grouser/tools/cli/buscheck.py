@@ -10,6 +10,7 @@ from grouser.common.errors import BadInput
 from grouser.common.settings import Document
 from grouser.hardware.motors.drivetrain import Drivetrain
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import CAN
 from grouser.supervisor.mission.loading import check_rover
 from grouser.supervisor.runs.runtime import ending_signals
 from grouser.tools.buscheck.interview import interview, may_power
@@ -50,6 +51,8 @@ def _load(path: Path, kind: str, settings: Sequence[str]) -> Rover:
     for setting in settings:
         document.set(setting)
     rover = check_rover(document)
+    if rover.transport is not CAN:
+        raise BadInput("--bus", f"the motors of {path} are not on CAN", "Leave it out.")
     if not rover.can.speaks.controllers:
         cause = f'the protocol "{rover.can.protocol}" fixes the place of every board'
         raise BadInput("--bus", cause, "Use `grouser calibrate`, which tries each of them.")

@@ -55,7 +55,7 @@ class Tiles:
         return self._mission.ground().terrain
 
     @cached_property
-    def _traversability(self) -> tuple[float, float, float, float]:
+    def _relief(self) -> tuple[float, float, float, float]:
         """The lowest height, the range, the contours' interval, and how slopes are exaggerated."""
         terrain = self.terrain
         assert terrain is not None
@@ -75,14 +75,14 @@ class Tiles:
         if (terrain := self.terrain) is None:
             return facts
         bounds = terrain.west, terrain.south, terrain.east, terrain.north
-        return {**facts, "bounds": bounds, "contours": self._traversability[2]}
+        return {**facts, "bounds": bounds, "contours": self._relief[2]}
 
     def ground(self, level: int, column: int, row: int) -> bytes:
         """Shaded, tinted by height, and with contours. Unknown ground is left clear."""
         picture = np.zeros((PIXELS, PIXELS, 4), dtype=np.uint8)
         if (terrain := self.terrain) is None:
             return _png(picture)
-        low, span, interval, exaggeration = self._traversability
+        low, span, interval, exaggeration = self._relief
         x, y = _centres(level, column, row, PIXELS)
         pixel = x[1] - x[0]
         dx, dy = max(terrain.dx / 2, pixel), max(terrain.dy / 2, pixel)
@@ -106,8 +106,8 @@ class Tiles:
         """The planner's own cost map of the rover's prior map, without what it has since found."""
         briefing = self._briefings[name]
         if name not in self._prior_maps:
-            self._prior_maps[name] = PriorMap(briefing.rover, briefing.chart)
-        prior_map, abilities = self._prior_maps[name], Abilities(briefing.rover)
+            self._prior_maps[name] = PriorMap(Abilities.of(briefing.rover), briefing.chart)
+        prior_map, abilities = self._prior_maps[name], Abilities.of(briefing.rover)
         x, y = _centres(COST_LEVEL, column, row, COST_PIXELS)
         picture = np.zeros((COST_PIXELS, COST_PIXELS, 4), dtype=np.uint8)
         on_map = np.ones(picture.shape[:2], dtype=bool)

@@ -3,6 +3,7 @@
 import signal
 import time
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Final
 
 import msgspec
@@ -17,11 +18,9 @@ from grouser.bus.link.radio import Radio, RadioPlan
 from grouser.bus.recording.rolling import RollingWriter
 from grouser.bus.sockets import Publisher, Subscriber, flush_and_close_all, wait_for_any
 from grouser.common.files import write_atomically
-from grouser.hardware.canbus.adapter import BackgroundOpener
-from grouser.hardware.canbus.port import CanPort
 from grouser.supervisor.mission.user_code.loading import load
 from grouser.supervisor.mission.user_code.records import Own
-from grouser.supervisor.mission.wiring import Start, kind_of
+from grouser.supervisor.mission.wiring import Start, kind_of, port_of
 
 HANDSHAKE_TIMEOUT: Final = 0.5
 """A reader that is frozen, or has just died, is not waited for longer than this."""
@@ -66,13 +65,11 @@ class RunPlan(msgspec.Struct):
 
     def kinds(self) -> dict[str, type[Actor]]:
         """Imports each actor's class, and gives them by address."""
-        own = load(self.own)
-        return {
-            plan.address: kind_of(
-                plan.name, own.get(plan.briefing.name, {}) if plan.briefing else {}
-            )
-            for plan in self.actors
-        }
+        own, kinds = load(self.own), {}
+        for plan in self.actors:
+            rover, name = (plan.briefing.rover, plan.briefing.name) if plan.briefing else (None, "")
+            kinds[plan.address] = kind_of(plan.name, rover, own.get(name, {}))
+        return kinds
 
 
 def misuse_note(sockets: Path) -> Path:
@@ -96,13 +93,17 @@ def run_actor(
     host = None
     try:
         publisher = Publisher(bind=plan.endpoint)
-        can, recording = _can_port(kind, plan.briefing, simulator), None
+        port = recording = None
+        if "port" in kind.needs and plan.briefing:
+            rover, name = plan.briefing.rover, plan.briefing.name
+            transport, device = port_of(plan.name, rover)
+            port = resolve_name(transport.live)(
+                rover, device, name, simulator if rover.simulated else None
+            )
         topics = inbox_for(kind, plan.briefing).topics
         if "recording" in kind.needs:
-            topics, recording = (
-                [b""],
-                RollingWriter(Path(run.recording), run.recording_header, PART_BYTES, durable=True),
-            )
+            topics, path = [b""], Path(run.recording)
+            recording = RollingWriter(path, run.recording_header, PART_BYTES, durable=True)
         radio = (
             Radio(plan.radio, f"{run.seed} {plan.address} {start.restart_count}")
             if plan.radio
@@ -121,7 +122,7 @@ def run_actor(
             restart_count=start.restart_count,
             last_seen=start.last_seen,
             checkpoint=checkpoint,
-            can=can,
+            port=port,
             recording=recording,
             link=radio,
             feed=feed,
@@ -175,20 +176,3 @@ def work(
         if told_to_stop:
             host.stop(now)
         now = clock.now()
-
-
-def _can_port(
-    kind: type[Actor], briefing: Briefing | None, simulator: tuple[str, int] | None
-) -> CanPort | None:
-    if "can" not in kind.needs or briefing is None:
-        return None
-    settings = briefing.rover.can
-    if briefing.rover.simulated:
-        assert simulator is not None
-        options = {"host": simulator[0], "port": simulator[1], "tcp_tune": True}
-        settings = msgspec.structs.replace(
-            settings, interface="socketcand", channel=briefing.name, options=options
-        )
-    opener = BackgroundOpener(settings)
-    opener()  # it connects while the bus does
-    return CanPort(opener)

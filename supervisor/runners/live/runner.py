@@ -36,11 +36,11 @@ log = structlog.get_logger()
 
 
 def claim_rovers(mission: Mission, stack: ExitStack) -> None:
-    """Keeps every other run off this one's real CAN buses."""
+    """Keeps every other run off this one's real motors."""
     runtime.runtime_folder()  # if that is unusable, say so before anything is made
     for briefing in mission.rovers:
-        if not briefing.rover.simulated:
-            what = f"{briefing.name}'s CAN bus, {briefing.rover.can.channel}"
+        if address := (transport := briefing.rover.transport).address(briefing.rover):
+            what = f"{briefing.name}'s {transport.title} bus, {address[1]}"
             stack.enter_context(runtime.claim(identity(briefing, mission.file), what))
 
 

@@ -12,17 +12,18 @@ import signal
 import time
 from contextlib import suppress
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Final
 
 import msgspec
 import structlog
 
-from grouser.actors.host import STOP_GRACE, inbox_for
+from grouser.actors.host import STOP_GRACE, inbox_for, preload
 from grouser.bus.clock import RunClock
 from grouser.bus.recording.file import seal
 from grouser.common.errors import BadInput
 from grouser.common.jit import warm_up
-from grouser.supervisor.mission.wiring import Start
+from grouser.supervisor.mission.wiring import Start, port_of
 from grouser.supervisor.runners.live.actor_process import RunPlan, run_actor
 from grouser.supervisor.runners.live.control_channel import (
     CLOSED,
@@ -60,8 +61,9 @@ class WarmParent:
         for plan in self._run.actors:
             kind = self._kinds[plan.address]
             inbox_for(kind, plan.briefing)
-            if plan.briefing:
-                kind.preload(plan.briefing)
+            preload(kind, plan.briefing)
+            if "port" in kind.needs and plan.briefing:
+                resolve_name(port_of(plan.name, plan.briefing.rover)[0].live)
         warm_up()
         settle()
         self._channel.send("warm")

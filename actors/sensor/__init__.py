@@ -1,0 +1,1 @@
+"""Reads a sensor that is on a port of its own."""
