@@ -8,6 +8,7 @@ import pytest
 from grouser.bus import topics
 from grouser.common.errors import BadInput
 from grouser.supervisor.mission.loading import load_mission
+from tests.support.controllers import write_rover
 from tests.support.docs import blocks
 from tests.support.files import write_mission
 
@@ -249,3 +250,21 @@ def test_two_that_answer_each_other_for_ever_end_the_run(tmp_path, rig):
     run = rig([], rover=f"actor = [{', '.join(actors)}]", rest=rest)
     assert run.run_until(lambda: run.supervisor.ending, 3)
     assert "without end" in str(run.supervisor.misuse)
+
+
+@pytest.mark.parametrize(
+    ("name", "declarations"),
+    [
+        ("sensor", "pass"),
+        ("tilt", "inputs = (Imu,)\n    def on_imu(self, imu): ..."),
+        ("tactics", "outputs = (Mitigation,)"),
+    ],
+)
+def test_what_the_first_release_took_on_a_bare_rover_is_still_taken(tmp_path, name, declarations):
+    code = f"{IMPORTS}from grouser.actors.base import Actor\nclass Mine(Actor):\n    {declarations}"
+    (tmp_path / f"my_{name}.py").write_text(code)
+    own = f'actor = [{{ name = "{name}", class = "my_{name}:Mine" }}]'
+    entry = f'actors = ["drive", "mobility", "arbiter"]\n{own}'
+    path = write_mission(tmp_path, [], model=write_rover(tmp_path, "vesc").name, rover=entry)
+    last = load_mission(path).slots()[-1]
+    assert (last.name, last.kind.__name__, last.outputs) == (name, "Mine", last.kind.outputs)
