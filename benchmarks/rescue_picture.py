@@ -1,4 +1,4 @@
-"""Draws `docs/rescue.png` from a lockstep run of the demo, by the simulator's truth."""
+"""Draws `docs/design/rescue.png` from a lockstep run of the demo, by the simulator's truth."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -72,7 +72,7 @@ def main():
     plan.set_title(f"Both then finish their routes, at {fleet.now:.0f} s", loc="left")
     plan.legend(frameon=False, loc="upper left", fontsize=9)
     plan.spines[["top", "right"]].set_visible(False)
-    figure.savefig(ROOT / "docs" / "rescue.png", dpi=110, bbox_inches="tight")
+    figure.savefig(ROOT / "docs" / "design" / "rescue.png", dpi=110, bbox_inches="tight")
 
 
 if __name__ == "__main__":

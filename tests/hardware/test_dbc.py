@@ -285,7 +285,7 @@ def test_a_damaged_dbc_file_is_refused(tmp_path, damage):
 
 
 def test_the_docs_table_is_valid_and_lists_every_signal_and_key(tmp_path):
-    page = (ROOT / "docs" / "controllers.md").read_text()
+    page = (ROOT / "docs" / "reference" / "controllers.md").read_text()
     for table in re.findall(r"```toml\n\[can\]\n(.*?)```", page, re.DOTALL):
         assert own_rover(tmp_path, table).can.protocol in table
     names = {*ROLES, *Can.__struct_fields__, *Mapped.__struct_fields__} - {"layout"}

@@ -21,15 +21,11 @@ from grouser.hardware.spec.rover import Rover
 from grouser.supervisor.mission import loading as mission
 from grouser.tools.cli.main import app
 from tests.support.commands import forked
-from tests.support.docs import blocks
+from tests.support.docs import blocks, page
 from tests.support.files import ROOT, sources, write_mission
 from tests.support.live import LiveRun
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def block(name, language):
@@ -134,7 +130,7 @@ def test_every_key_of_a_rover_is_listed():
     fields = [(key, field) for key, field in fields if not key.startswith(made_by_programs)]
     elsewhere = set()
     for tables, link in rows_of("rovers", "Table"):
-        words = set(re.findall(r"\w+", " ".join(quoted(re.search(r"\((\w+)\.md", link)[1]))))
+        words = set(re.findall(r"\w+", " ".join(quoted(re.search(r"([\w-]+)\.md", link)[1]))))
         for table in tables:
             keys = {key for key, _ in fields if key.startswith(f"{table}.")}
             assert keys

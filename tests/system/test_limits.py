@@ -1,4 +1,4 @@
-"""The limits in docs/input.md are the code's, and what is beyond them is refused cheaply."""
+"""The limits in docs/reference/input.md are the code's. What is beyond them is refused cheaply."""
 
 import importlib
 import re
@@ -57,7 +57,8 @@ for path in map(Path, sys.argv[1:]):
 
 
 def test_the_table_of_limits_is_the_codes():
-    page = (ROOT / "docs" / "input.md").read_text().partition("## Limits")[2].partition("\n## ")[0]
+    page = (ROOT / "docs" / "reference" / "input.md").read_text()
+    page = page.partition("## Limits")[2].partition("\n## ")[0]
     rows = [line.split(" | ") for line in page.splitlines() if line.startswith("| ")][2:]
     assert len(rows) > 25
     for _, limit, constant in rows:
