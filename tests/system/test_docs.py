@@ -22,10 +22,10 @@ from grouser.supervisor.mission import loading as mission
 from grouser.tools.cli.main import app
 from tests.support.commands import forked
 from tests.support.docs import blocks, page
-from tests.support.files import ROOT, sources, write_mission
+from tests.support.files import PACKAGES, ROOT, sources, write_mission
 from tests.support.live import LiveRun
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def block(name, language):
@@ -37,20 +37,34 @@ def quoted(name):
     return blocks(name, "toml") + re.findall(r"`([^`\n]+)`", page(name))
 
 
+def outline(text):
+    """Its lines, without the numbers and the padding that differ from one machine to the next."""
+    return [" ".join(re.sub(r"-?\d[\d.]*", "#", line).split()) for line in text.splitlines()]
+
+
 @pytest.mark.parametrize(
     "name",
-    ["running", "recordings", "navigation", "fusion"]
+    ["running", "recordings", "navigation", "fusion", "missions", "rovers", "maps", "input"]
     + [
         pytest.param(n, marks=pytest.mark.slow)
-        for n in ("soil", "campaigns", "marsokhod", "rescue")
+        for n in ("soil", "campaigns", "marsokhod", "rescue", "faults", "fleets")
     ],
 )
 def test_the_commands_run(tmp_path, name):
-    (tmp_path / "drive.csv").write_text("t,wheel_speed,gyro_z\n0,0.5,0\n1,0.5,0\n2,0.5,0\n")
+    """All of a page's `sh` blocks, in order. A `text` block straight after one is what it prints,
+    with `...` for lines that are left out."""
     (tmp_path / "survey.csv").write_text("t,x,y\n0,-3,2\n2,-3,3\n")
-    for line in block(name, "sh").splitlines():
-        result = forked(*shlex.split(line)[1:], cwd=tmp_path)
-        assert result.returncode == 0, f"{line}\n{result.stderr}"
+    for file, text in re.findall(r" as `([\w.]+)`:\n\n```\w+\n([^`]*)```", page(name)):
+        (tmp_path / file).write_text(text)
+    examples = re.findall(r"```sh\n([^`]*)```(?:\n\n```text\n([^`]*)```)?", page(name))
+    assert len(examples) == len(blocks(name, "sh")) > 0
+    for commands, shown in examples:
+        printed = []
+        for line in commands.splitlines():
+            result = forked(*shlex.split(line)[1:], cwd=tmp_path)
+            assert result.returncode == 0, f"{line}\n{result.stderr}"
+            printed += outline(result.stdout) + outline(result.stderr)
+        assert [line for line in outline(shown) if line not in (*printed, "...")] == []
 
 
 def test_the_example_mission_completes(tmp_path):
@@ -174,3 +188,17 @@ def test_links_lead_somewhere(path):
         assert linked.exists()
         if anchor:
             assert f"# {anchor.replace('-', ' ')}\n" in linked.read_text().lower()
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_source_paths_exist(path):
+    """They are written from the top of the repository. `<name>` and `*` stand for any name."""
+    tops = "|".join((*PACKAGES, "grouser", "tests", "benchmarks", "docs", r"\.ci"))
+    named = re.findall(rf"(?<![\w./-])(?:{tops})/[\w./*<>-]*", path.read_text())
+    patterns = {re.sub(r"<\w+>", "*", each).rstrip("./") for each in named}
+    assert [pattern for pattern in sorted(patterns) if not any(ROOT.glob(pattern))] == []
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\|.*\]\((docs/[^)]+)\)", (ROOT / "README.md").read_text(), re.MULTILINE)
+    assert sorted(ROOT / each for each in listed) == sorted((ROOT / "docs").rglob("*.md"))
