@@ -1,4 +1,4 @@
-"""What an actor is, and what it is handed."""
+"""The `Actor` base class, and the `Briefing` and `Context` that each actor is given."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

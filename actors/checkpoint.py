@@ -1,4 +1,4 @@
-"""What an actor keeps through its own restart: one small, versioned file, replaced atomically."""
+"""Checkpoints: an actor's state across its restarts, in a versioned file replaced atomically."""
 
 import os
 import zlib
@@ -96,7 +96,7 @@ class HeldCheckpoint(Checkpoint):
         self._newest = _pack(state)
 
     def close(self) -> bytes | None:
-        """Returns what the actor's next life starts with, if there is no file to keep it in."""
+        """Returns what the actor's next start begins with, if there is no file to keep it in."""
         if self._path is None:
             return self._newest or self.content
         if self._newest:

@@ -1,4 +1,4 @@
-"""Messages to and from the wire's two frames: the topic, then a msgpack map."""
+"""Encodes and decodes messages as the wire's two frames: the topic, then a msgpack map."""
 
 from collections.abc import Callable, Iterable
 from functools import cache

@@ -1,1 +1,1 @@
-"""Machines and the ground they drive on."""
+"""Rover files, drivers, models of the machine and the ground, and the simulator."""

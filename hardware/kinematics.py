@@ -1,4 +1,4 @@
-"""How a rover's motion and its wheels' motions follow from each other.
+"""Forward and inverse kinematics between a rover's motion and its wheels'.
 
 The plane model is Ackermann's (Passarino 2020, sections 11.2.5 and 11.2.6), written with curvature
 so that neither a straight line nor a turn on the spot is singular.

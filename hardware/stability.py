@@ -1,4 +1,4 @@
-"""The slopes on which a standing rover loses a wheel's contact (Setterfield 2011, section 3.6).
+"""Static stability: the slopes at which a rover lifts a wheel (Setterfield 2011, section 3.6).
 
 As there, the suspension is at its level-ground angles, and all weight acts at the centre of mass.
 """

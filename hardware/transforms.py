@@ -1,4 +1,4 @@
-"""Points between the map's frame and a rover's."""
+"""Transforms points between the map's frame and a rover's."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""A whole run, from its folder to its report, under either runner."""
+"""Launches a mission, live or in lockstep, from making its folder to writing its report."""
 
 import os
 import signal

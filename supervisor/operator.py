@@ -1,4 +1,4 @@
-"""The operator's side of a live run: reading its status, and sending orders and teleop input."""
+"""The operator's client for a live run: reads its status, and sends orders and teleop input."""
 
 import secrets
 import time

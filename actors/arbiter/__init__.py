@@ -1,1 +1,1 @@
-"""Who is in control: the emergency stop, the operator or autonomy."""
+"""The arbiter: chooses among the emergency stop, the operator and autonomy."""

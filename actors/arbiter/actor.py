@@ -1,4 +1,4 @@
-"""Applies the rules of precedence, and the tilt guard, to the newest inputs."""
+"""The `arbiter` actor: applies the order of precedence and the tilt guard to the newest inputs."""
 
 import math
 from typing import Final

@@ -1,4 +1,4 @@
-"""Keeps the rover from driving further towards its tipping limit, but never from backing away."""
+"""The tilt guard: bars driving further towards the tipping limit, but never backing away."""
 
 from typing import Final, Literal
 

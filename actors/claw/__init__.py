@@ -1,1 +1,1 @@
-"""Works the claw."""
+"""Control of the towing claw: its arm, jaws and winch."""

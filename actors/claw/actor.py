@@ -1,4 +1,4 @@
-"""Points the arm at a ring, and closes the jaws when the ring trips the wire."""
+"""The `claw` actor: points the arm at a ring, and closes the jaws when the ring trips the wire."""
 
 import math
 from typing import Final, Literal

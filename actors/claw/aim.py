@@ -1,4 +1,4 @@
-"""Where the arm must point. Arnett et al. 2018 search for it; two axes have a closed form."""
+"""Inverse kinematics of the claw's arm, in closed form. Arnett et al. 2018 search for it."""
 
 import math
 

@@ -1,1 +1,1 @@
-"""Finds, names and mitigates broken parts (after Sini et al. 2022)."""
+"""Fault detection, isolation and mitigation (after Sini et al. 2022)."""

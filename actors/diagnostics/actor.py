@@ -1,4 +1,4 @@
-"""Publishes what is broken, and tells `drive` what to do about it."""
+"""The `diagnostics` actor: publishes `faults`, and tells `drive` how to mitigate them."""
 
 from typing import Any
 

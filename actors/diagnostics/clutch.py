@@ -1,4 +1,4 @@
-"""A motor that turns with no load: is its clutch open?"""
+"""The test for an open clutch, on a motor that turns with no load."""
 
 from typing import Final
 

@@ -1,4 +1,4 @@
-"""One rover's diagnosis: every check, the faults that they name, and the plan that follows."""
+"""Runs every fault check of one rover, latches what they find, and plans the mitigation."""
 
 from collections.abc import Iterable
 from typing import Final

@@ -1,4 +1,4 @@
-"""One wheel as its inquiries see it: what is fitted, what it reads, and what a probe may change."""
+"""The state that a wheel's fault tests share: its sensors, its readings and its probes."""
 
 from typing import Final
 

@@ -1,4 +1,4 @@
-"""What the last half second of a sensor's readings says about it."""
+"""Signal tests on a sensor's last half second: dead, frozen, random, offset or drifting."""
 
 from typing import Final
 

@@ -1,5 +1,7 @@
-"""The first level of detection, which runs on every sample: comparisons, and how long each has
-failed. The second level looks only at the wheels and joints that this one marks."""
+"""Fault detection: the comparisons made on every sample, and how long each has failed.
+
+Fault isolation looks only at the wheels and joints that these mark.
+"""
 
 import math
 import struct

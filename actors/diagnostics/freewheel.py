@@ -1,4 +1,4 @@
-"""A wheel that rolls with its clutch open: has it locked?"""
+"""The test for a seized gearbox on a wheel that rolls with its clutch open."""
 
 from typing import Final
 

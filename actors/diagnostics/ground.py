@@ -1,5 +1,7 @@
-"""What a wheel is checked against, apart from its own sensors: the other wheels through the
-inverse model and the gyro (Passarino 2020, sections 17.7 and 17.8), and the pose fixes."""
+"""Independent references for a wheel's speed: the other wheels, the gyro and the pose fixes.
+
+The inverse model is that of Passarino 2020, sections 17.7 and 17.8.
+"""
 
 import cmath
 import math

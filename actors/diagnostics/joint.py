@@ -1,4 +1,4 @@
-"""Names the broken part of one steering joint."""
+"""Fault isolation for one steering joint."""
 
 import math
 from typing import Final

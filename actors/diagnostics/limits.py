@@ -1,4 +1,4 @@
-"""How far sound readings may stray, worked out from the noise that a rover's file states."""
+"""Detection thresholds, worked out from the noise that a rover's file states."""
 
 import math
 from typing import Final

@@ -1,4 +1,4 @@
-"""What is done about each broken part (after Sini et al. 2022, Tables 1, 4 and 5)."""
+"""The mitigation for each broken part (after Sini et al. 2022, Tables 1, 4 and 5)."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, Final

@@ -1,5 +1,8 @@
-"""The IMU and the tracker: each against itself, and then against each other, with the wheels to
-say which is wrong. Wheels slip, so they never accuse either on their own."""
+"""Fault checks for the IMU and the pose tracker.
+
+Each is checked against itself, and then against the other, with the wheels to say which is wrong.
+Wheels slip, so they never accuse either on their own.
+"""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""What diagnosis needs to know of a rover, and which of its checks that rover can have."""
+"""The parameters of diagnosis, and the checks that a rover's readings allow."""
 
 from typing import Final, NamedTuple
 

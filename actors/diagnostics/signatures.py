@@ -1,4 +1,4 @@
-"""Which flags each broken part raises (Sini et al. 2022, Tables 3 and 6).
+"""Fault signatures: the flags that each broken part raises (Sini et al. 2022, Tables 3 and 6).
 
 The rows are derived from the flags' definitions, as the printed tables have slips. A `.` is a flag
 that may be either way: the paper's sensors are outside their loops, but here a loop that closes on

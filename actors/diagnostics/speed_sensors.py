@@ -1,4 +1,4 @@
-"""Which of a wheel's speed sensors is wrong."""
+"""Fault isolation among a wheel's speed sensors."""
 
 import math
 from collections.abc import Sequence

@@ -1,5 +1,4 @@
-"""A driven wheel that does not turn: a seized motor, a seized gearbox, a rock in the way, or a last
-sensor that has died."""
+"""Fault isolation for a stalled wheel: a seized motor or gearbox, a rock, or a dead sensor."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The suspension's encoders. Each is alone on its joint, so it is checked only against itself."""
+"""Fault checks for the suspension's encoders. Each is alone on its joint, with no reference."""
 
 import math
 from typing import Final

@@ -1,4 +1,4 @@
-"""What the second level of detection has in common, for a wheel and for a steering joint."""
+"""The base class for fault isolation on one wheel or steering joint."""
 
 from collections.abc import Generator, Iterable
 from typing import TypeVar

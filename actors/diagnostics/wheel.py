@@ -1,4 +1,4 @@
-"""Names the broken part of one wheel, by choosing the inquiry that its flags call for."""
+"""Fault isolation for one wheel: chooses the test that its flags call for."""
 
 import math
 from typing import Final

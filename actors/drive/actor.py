@@ -1,4 +1,4 @@
-"""Sensor frames in, motor frames out; and the last check on whether the rover may move."""
+"""The `drive` actor: reads the motors, sends their setpoints, and brakes without a permit."""
 
 from typing import Any, Final
 

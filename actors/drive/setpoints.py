@@ -1,4 +1,4 @@
-"""What a mitigation changes in the commands that `drive` passes on, and the speeds it believes."""
+"""Applies diagnostic probes to wheel commands, and picks each wheel's trusted speed."""
 
 from collections.abc import Iterable
 from typing import Final

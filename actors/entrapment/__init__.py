@@ -1,1 +1,1 @@
-"""Notices that the wheels turn and the rover does not move."""
+"""Entrapment detection: the wheels turn, and the rover does not move."""

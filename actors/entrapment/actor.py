@@ -1,4 +1,4 @@
-"""Feeds the detector with whichever sensors the rover has, and still trusts."""
+"""The `entrapment` actor: feeds the detector from the rover's healthy sensors."""
 
 import math
 

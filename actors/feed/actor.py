@@ -1,4 +1,4 @@
-"""Puts outside programs' measurements on the bus, and says how many came and what was dropped."""
+"""The `feed` actor: publishes outside programs' measurements, and counts those dropped."""
 
 from typing import Final
 

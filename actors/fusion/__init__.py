@@ -1,1 +1,1 @@
-"""Where the rover is."""
+"""Sensor fusion: estimates the rover's pose."""

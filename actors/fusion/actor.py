@@ -1,4 +1,4 @@
-"""Feeds the pose filter, and carries its state through a restart."""
+"""The `fusion` actor: feeds the pose filter, and carries its state through a restart."""
 
 import math
 from typing import Any, Final, Literal

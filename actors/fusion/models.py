@@ -1,4 +1,4 @@
-"""What the filter may assume: of a rover with a file, and of a log from an unknown machine."""
+"""The pose filter's noise models and priors: for a known rover, and for any log."""
 
 import math
 from typing import Final

@@ -1,4 +1,4 @@
-"""Dead reckoning, and what the rover's own sensors say of each other."""
+"""The pose filter's prediction step, and its updates from the rover's own sensors."""
 
 import math
 from typing import Final

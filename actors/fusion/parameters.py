@@ -1,4 +1,4 @@
-"""What the pose filter needs to know of a rover."""
+"""The rover's parameters for the pose filter."""
 
 from typing import NamedTuple
 

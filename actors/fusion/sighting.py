@@ -1,4 +1,4 @@
-"""Measurements from outside the rover: fixes, and ranges to beacons."""
+"""The pose filter's updates from outside: fixes, and ranges to beacons."""
 
 import math
 from typing import Final

@@ -1,4 +1,4 @@
-"""How soft the ground is, by the torque that it takes to roll over it."""
+"""Estimates how soft the ground is, from the rolling resistance."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What the filter estimates, what it assumes, and how both are laid out for the kernels.
+"""The pose filter's state vector, models and events, and their layout for the kernels.
 
 A bank is a stack of blocks, one for each model of each hypothesis. A block is a covariance, then a
 row for the state, then a row of notes.

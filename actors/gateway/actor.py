@@ -1,4 +1,4 @@
-"""Sends this rover's shared topics to its peers, and publishes theirs."""
+"""The `gateway` actor: sends this rover's shared topics to its peers, and publishes theirs."""
 
 from collections.abc import Callable
 from typing import Any, Final

@@ -1,4 +1,4 @@
-"""Answers each set of readings with a command for the wheels and joints, and with odometry."""
+"""The `locomotion` actor: wheel and joint commands, and odometry, for an articulated rover."""
 
 from typing import Final
 

@@ -1,4 +1,4 @@
-"""From a demand to the speeds of six wheels and two joints."""
+"""The articulated rover's controller: turns a motion into speeds for six wheels and two joints."""
 
 import math
 from collections.abc import Sequence

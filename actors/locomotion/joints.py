@@ -1,4 +1,4 @@
-"""One joint's rate of opening, held back while its motor crosses the backlash."""
+"""Rate control of one joint, held back while its motor crosses the backlash."""
 
 import math
 from typing import Final

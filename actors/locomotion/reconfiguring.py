@@ -1,4 +1,4 @@
-"""What the rover does about slopes and uneven loads (sections 6.2.1 and 6.3)."""
+"""Slope response and load distribution (Hakenberg 2008, sections 6.2.1 and 6.3)."""
 
 import math
 import statistics

@@ -1,4 +1,4 @@
-"""When to walk, and when to roll again. The thesis leaves that to the operator."""
+"""Automatic switching between rolling and walking, which the thesis leaves to the operator."""
 
 import cmath
 import math

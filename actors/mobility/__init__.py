@@ -1,1 +1,1 @@
-"""From a speed and a curvature to each wheel's speed and angle, and back."""
+"""Mobility control: turns a motion into each wheel's speed and angle, and back into odometry."""

@@ -1,4 +1,4 @@
-"""Answers each set of wheel readings with a wheel command, and with odometry."""
+"""The `mobility` actor: answers each set of wheel readings with a wheel command and odometry."""
 
 from collections.abc import Sequence
 from typing import Final

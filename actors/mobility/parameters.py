@@ -1,4 +1,4 @@
-"""What mobility's algorithms need to know of a rover."""
+"""The rover's parameters for mobility control."""
 
 import math
 from typing import NamedTuple

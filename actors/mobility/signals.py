@@ -1,4 +1,4 @@
-"""Which readings `mobility` goes by, once some sensors are known to be faulty."""
+"""Chooses each wheel's speed and angle sensors, passing over those that are faulty."""
 
 from collections.abc import Sequence
 

@@ -1,1 +1,1 @@
-"""How the rover gets to its waypoints."""
+"""Navigation: mapping, path planning and path following."""

@@ -1,5 +1,4 @@
-"""What a rover's file means to the planner: its outline, the ground that it can cross, and what
-each way of moving costs it."""
+"""The rover's parameters for the planner: its outline, limits and costs of moving."""
 
 import math
 from typing import Final, NamedTuple

@@ -1,4 +1,4 @@
-"""Takes the rover through its waypoints, to the operator's goal, or on an errand."""
+"""The `planner` actor: drives to the waypoints, to the operator's goal, or on an errand."""
 
 from importlib import import_module
 from typing import Final

@@ -1,4 +1,4 @@
-"""The cheapest way between two poses on open ground.
+"""The cheapest curve between two poses on open ground.
 
 The candidates are the words of Reeds and Shepp 1990, section 8, and for a rover that can, those
 that spin. Each is worked out for a unit radius, from the circles that it rolls between.

@@ -1,4 +1,4 @@
-"""Drives one section of a route: a spin, or a run forwards or in reverse."""
+"""The path follower, for one section of a route: a spin, or a run forwards or in reverse."""
 
 import math
 from typing import Final

@@ -1,4 +1,4 @@
-"""The rover on the cost map: whether it fits at a pose, and what a move from there costs.
+"""Collision checks and costs of the rover's footprint on the cost map.
 
 A move is a length, negative in reverse, and a change of heading. With no length it is a spin.
 Costs are in metres of level ground. `rules` holds the numbers that are indexed below.

@@ -1,4 +1,4 @@
-"""All that the rover knows of the ground: its chart, what it has seen, and where it has been."""
+"""The planner's map: the prior map, sensed obstacles and the driven track."""
 
 import math
 from collections import deque

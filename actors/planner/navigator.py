@@ -1,4 +1,4 @@
-"""Takes the rover to one pose: it plans, follows, plans again, and knows when to give up."""
+"""The state machine for reaching one pose: it plans, follows, replans, and may give up."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""What a rover knows of the ground beforehand, on the planner's grid."""
+"""The prior map: known heights and soils, resampled to the planner's grid."""
 
 import math
 from typing import Final

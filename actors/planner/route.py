@@ -1,4 +1,4 @@
-"""A route between two poses: finding one, or the reason why there is none."""
+"""The `Route` type, and planning one between two poses or explaining why there is none."""
 
 import math
 from collections.abc import Generator, Iterator, Sequence

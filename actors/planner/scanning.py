@@ -1,4 +1,4 @@
-"""One depth scan's effect on the cost map.
+"""Updates the cost map from one depth scan.
 
 Each scan is judged by itself, and only the verdicts are merged. Merging heights would turn every
 error in the pose into a step between one scan and the next.

@@ -1,5 +1,8 @@
-"""Pulls a route taut. Stretches of it are swapped for one curve, or for two that meet a little to
-one side of it, whenever that is cheaper. The choices are a fixed sequence, so a route repeats."""
+"""Path shortening.
+
+Stretches of a route are swapped for one curve, or for two that meet a little to one side of it,
+whenever that is cheaper. The choices are a fixed sequence, so a route repeats.
+"""
 
 import math
 from collections.abc import Generator

@@ -1,5 +1,8 @@
-"""Which window a leg is planned in. It starts small and grows, and a leg too long for one window
-of fine cells is planned coarsely and then driven in stages."""
+"""Chooses the window of the map in which a leg is planned.
+
+It starts small and grows. A leg too long for one window of fine cells is planned coarsely, and then
+driven in stages.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The cost to the goal from everywhere, for a disc as wide as the rover: the search's guide.
+"""The search's heuristic: the cost to the goal from each cell, for a disc as wide as the rover.
 
 It is found by fast marching (Sethian 1996), which unlike a graph search favours no direction.
 """

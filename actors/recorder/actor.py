@@ -1,4 +1,4 @@
-"""Puts every message on the tape, and says when the disk will not take them."""
+"""The `recorder` actor: writes every message to the recording, and reports a failing disk."""
 
 from grouser.actors.base import Actor, Context
 from grouser.bus.codec import Frames

@@ -1,4 +1,4 @@
-"""Runs the state machine of the rover's part in a rescue, and speaks for it to the fleet."""
+"""The `rescue` actor: runs the rover's state machine in a rescue, and reports it to the fleet."""
 
 import math
 from typing import Final, get_args

@@ -1,4 +1,4 @@
-"""A rover that has no part in a rescue, but is parked in its lane, moves aside."""
+"""The bystander's role: a rover that is parked in a rescue's lane moves aside."""
 
 from typing import Final
 

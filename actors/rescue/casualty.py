@@ -1,4 +1,4 @@
-"""The side of the rover that needs help. It alone grants the lease, so only one is ever held."""
+"""The role of the rover that needs help. It alone grants the lease, so only one is ever held."""
 
 import cmath
 from typing import Final, Literal

@@ -1,4 +1,4 @@
-"""The fleet's hazards, as one rover's planner is to see them."""
+"""Turns the places where the fleet has been stuck into discs for the planner to avoid."""
 
 import math
 from collections.abc import Iterable

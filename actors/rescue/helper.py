@@ -1,4 +1,4 @@
-"""What a helper does in each phase of a job: getting there, docking, pulling and leaving."""
+"""The helper's role, phase by phase: approaching, docking, pulling and leaving."""
 
 import math
 from typing import Final

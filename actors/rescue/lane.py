@@ -1,4 +1,4 @@
-"""The way in to a casualty and out again. Places in the map are complex numbers here."""
+"""The geometry of the lane to a casualty and back. Places in the map are complex numbers here."""
 
 import cmath
 import math

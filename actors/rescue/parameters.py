@@ -1,4 +1,4 @@
-"""What the parts in a rescue need to know of a rover and its mission."""
+"""The rover's and the mission's parameters for a rescue."""
 
 from typing import NamedTuple
 

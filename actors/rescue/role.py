@@ -1,4 +1,4 @@
-"""What the parts in a rescue share: what they know, remember and ask for."""
+"""The base class of the roles in a rescue, with their shared state and constants."""
 
 import cmath
 from dataclasses import dataclass, field

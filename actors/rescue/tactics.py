@@ -1,4 +1,4 @@
-"""Reasoning about how to help: towing or pushing, where to brace, and when to link up first."""
+"""Rescue tactics: towing or pushing, where to brace, and when to link up first."""
 
 import cmath
 import math

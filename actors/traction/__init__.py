@@ -1,1 +1,1 @@
-"""What the ground gives each wheel, and what that says about the soil."""
+"""Traction estimation and control, and learning the soil."""

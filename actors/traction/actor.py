@@ -1,4 +1,4 @@
-"""Runs the traction estimator, learner and control, and carries the model through a restart."""
+"""The `traction` actor: runs the estimator, learner and control, and checkpoints the model."""
 
 import msgspec
 

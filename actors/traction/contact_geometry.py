@@ -1,4 +1,4 @@
-"""Where the wheels are, and the slope of the ground under each, relative to the rover's body.
+"""Contact geometry: each hub's place, and the ground's slope under it, relative to the body.
 
 Setterfield 2011 takes that slope from each hub's velocity, assuming that the body does not rise
 (equation 5.56), and names that as its main error. The hubs on one side lie on the ground's own

@@ -1,4 +1,4 @@
-"""Says when the wheels slip so much that the rover is about to dig itself in."""
+"""Warns when the wheels slip so much that the rover is about to dig itself in."""
 
 from typing import Final, Literal
 

@@ -1,4 +1,4 @@
-"""From wheel and IMU readings to each wheel's traction. It is not told the soil."""
+"""The traction estimator: each wheel's slip and forces, from wheel and IMU readings alone."""
 
 import math
 from collections.abc import Set

@@ -1,4 +1,4 @@
-"""What the traction estimator and its control need to know of a rover."""
+"""The rover's parameters for traction estimation and control."""
 
 from typing import NamedTuple
 

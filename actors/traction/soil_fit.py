@@ -1,4 +1,4 @@
-"""Which Wong-Reece soil would explain the samples, and how well the samples pin that down."""
+"""Fits Wong-Reece soil parameters to traction samples, with their uncertainty."""
 
 import math
 from collections.abc import Generator

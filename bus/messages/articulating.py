@@ -1,5 +1,8 @@
-"""Driven joints, and walking with them. A joint's `bend` is the angle between its lever and its
-arm, which grows as its axle moves out. Pairs are front, then rear."""
+"""Messages about driven joints and gaits.
+
+A joint's `bend` is the angle between its lever and its arm, which grows as its axle moves out.
+Pairs are front, then rear.
+"""
 
 from typing import Literal
 

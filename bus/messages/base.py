@@ -1,4 +1,4 @@
-"""What every message has, and the types of its fields."""
+"""The `Message` base class, and the types of its fields."""
 
 from typing import Annotated, Final
 

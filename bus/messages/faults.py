@@ -1,4 +1,4 @@
-"""What is broken, and what is done about it."""
+"""Messages about faults and their mitigation."""
 
 from typing import Final, Literal
 

@@ -1,4 +1,4 @@
-"""What outside programs have sent to a rover."""
+"""The message that counts what outside programs have sent to a rover."""
 
 from msgspec import Struct
 

@@ -1,4 +1,4 @@
-"""A rover's links to the rest of its fleet."""
+"""The message about a rover's links to the rest of its fleet."""
 
 from msgspec import Struct
 

@@ -1,4 +1,4 @@
-"""Where the rover is, and the measurements that say so."""
+"""Messages of localisation: fixes, ranges, odometry and the pose."""
 
 from typing import Annotated
 

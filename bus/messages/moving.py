@@ -1,4 +1,4 @@
-"""Motion, from the request to the wheels."""
+"""Messages that command motion, from the request down to the wheels."""
 
 from typing import Literal
 

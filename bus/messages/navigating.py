@@ -1,4 +1,4 @@
-"""The ground ahead, and the way over it."""
+"""Messages of navigation: scans, plans, obstacles and progress."""
 
 from typing import Literal
 

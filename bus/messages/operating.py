@@ -1,4 +1,4 @@
-"""An operator's orders."""
+"""Messages for an operator's orders, and their answers."""
 
 from typing import Annotated, Literal
 

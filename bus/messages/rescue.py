@@ -1,4 +1,4 @@
-"""Noticing that a rover is stuck, and getting it out."""
+"""Messages about entrapment, the claw and rescues."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""What the rover's own devices report."""
+"""Messages from the rover's own devices: wheel readings, the IMU and raw traffic."""
 
 from grouser.bus.messages.articulating import Drives
 from grouser.bus.messages.base import IfFitted, Message, PerWheel, Real, Vector

@@ -1,4 +1,4 @@
-"""The permit to move, and the state of each actor."""
+"""Messages of supervision: the permit to move, health, journals and status."""
 
 from typing import Literal
 

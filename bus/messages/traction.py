@@ -1,4 +1,4 @@
-"""What the ground gives the wheels."""
+"""Messages with traction estimates and the learned soil model."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""What only the simulator knows."""
+"""The message with the simulator's ground truth."""
 
 from grouser.bus.messages.base import IfFitted, Message, PerWheel, Real
 

@@ -1,4 +1,4 @@
-"""A rover's CAN bus outside any run: a real one, or a simulated rover's, clamped in the air."""
+"""A test stand: a rover's CAN bus outside any run, real or simulated and clamped in the air."""
 
 import math
 import time

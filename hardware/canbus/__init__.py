@@ -1,1 +1,1 @@
-"""CAN: the adapter, the frames, and the motor controllers behind them."""
+"""CAN: the adapter, the port, and the frames of our own boards."""

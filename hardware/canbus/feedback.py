@@ -1,4 +1,4 @@
-"""The newest of each frame that a rover's devices send by themselves, and how old it is."""
+"""A cache of the newest cyclic frame from each device, with its age."""
 
 from collections.abc import Sequence
 from typing import Final, NamedTuple

@@ -1,4 +1,4 @@
-"""How busy a rover keeps its CAN bus while it drives."""
+"""Estimates the load on a rover's CAN bus while it drives."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""What differs from one maker's motor controllers to the next. The `Drivetrain` has the rest."""
+"""The `Controllers` base class, which each maker's driver extends. `Drivetrain` has the rest."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence

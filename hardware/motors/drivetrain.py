@@ -1,5 +1,7 @@
-"""A rover's motors, each on a controller of its own: checked before they are armed, and then given
-setpoints. What is peculiar to a maker is in `controllers`."""
+"""The motor driver for one controller to a motor: it checks, arms and commands them all.
+
+What is peculiar to a maker is in that maker's `Controllers`.
+"""
 
 import math
 import statistics

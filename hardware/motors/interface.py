@@ -1,4 +1,4 @@
-"""All that `drive` asks of a rover's motor controllers, whichever protocol they speak."""
+"""The `Motors` interface: all that `drive` asks of a motor driver."""
 
 from collections.abc import Sequence
 from pkgutil import resolve_name

@@ -1,4 +1,4 @@
-"""A rover's ranges to the beacons that a mission has placed."""
+"""A simulated ranging radio, for the beacons that a mission has placed."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""The claw's board and mechanism: its arm, jaws, tripwire and winch, and the latch on a ring."""
+"""The simulated claw: its board, arm, jaws, tripwire and winch, and its hold on a ring."""
 
 import math
 from collections.abc import Sequence

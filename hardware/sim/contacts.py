@@ -1,4 +1,4 @@
-"""What one rover is touching: the load on each wheel, how fast it slides, and any collision."""
+"""Reads a rover's contacts from MuJoCo: each wheel's load and sliding, and any collision."""
 
 import math
 from typing import Annotated, Any, Final

@@ -1,4 +1,4 @@
-"""What a rover's sensors read: the truth of a moment ago, with bias, noise and a finite step."""
+"""Simulated sensor readings: the truth with a delay, bias, noise and a finite step."""
 
 from collections.abc import Iterator
 from typing import Any, Final

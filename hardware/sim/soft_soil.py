@@ -1,4 +1,4 @@
-"""Soft soil under the wheels.
+"""Simulates soft soil under the wheels.
 
 Each wheel meets the ground through a frictionless tread, which gives its load. The pull, side force
 and torque then come from a table of the Wong-Reece solution. Rocks keep plain friction.

@@ -1,4 +1,4 @@
-"""The pose fixes that reach a rover from outside."""
+"""A simulated pose tracker, which gives noisy and late fixes."""
 
 import math
 

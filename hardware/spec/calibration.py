@@ -1,5 +1,7 @@
-"""What is known of motors that are run by duty cycle, and the file that `calibrate` keeps it in
-(Hakenberg 2008, chapters 3 and 4). Motors are the six wheels, then the two joints."""
+"""The calibration of motors that are run by duty cycle (Hakenberg 2008, chapters 3 and 4).
+
+`grouser calibrate` writes its file. Motors are the six wheels, then the two joints.
+"""
 
 import math
 from bisect import bisect_right

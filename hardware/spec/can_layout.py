@@ -1,4 +1,4 @@
-"""Where the signals of a DBC file lie in their frames, and reading and writing them.
+"""The bit layout of a DBC file's signals, with their encoding and decoding.
 
 It is all that a run needs of that file, and travels with the rover's settings.
 """

@@ -1,4 +1,4 @@
-"""What a rover can measure and do, whichever boards and protocol give it that."""
+"""`Capabilities`: what a rover can measure and do, whichever boards and protocol it has."""
 
 import math
 from collections.abc import Collection, Mapping

@@ -1,4 +1,4 @@
-"""One rover's permit to move, and the operator's standing orders that it depends on."""
+"""Issues one rover's permit to move, and carries out its operator's orders."""
 
 from collections.abc import Callable, Mapping
 from typing import Final

@@ -1,4 +1,4 @@
-"""What the supervisor follows about one rover, and how it words what that rover is doing."""
+"""Tracks one rover's progress and faults, and builds its `RoverStatus`."""
 
 from collections.abc import Callable
 from typing import Any, Final

@@ -1,4 +1,4 @@
-"""Whether each waypoint was really reached: by the simulator's truth, where there is one."""
+"""Checks that each waypoint was really reached, by the simulator's truth where there is one."""
 
 import math
 from typing import Final

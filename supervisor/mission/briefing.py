@@ -1,4 +1,4 @@
-"""A mission's `[[rover]]` table, checked and made into what that rover is told."""
+"""Checks a mission's `[[rover]]` table, and builds that rover's `Briefing`."""
 
 import cmath
 import math

@@ -1,4 +1,4 @@
-"""A mission's file, read and checked, with its rovers' files and its ground."""
+"""Reads and checks a mission's file, with its rovers' files and its ground."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""The file that a name stands for."""
+"""Resolves a bundled name, such as `ardito`, or a path to a file."""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Who listens to whom, derived from what the actors declare."""
+"""Wires publishers to subscribers, from the topics that the actors declare."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A mission's `[world]`, with its files found and its ground loaded."""
+"""Checks a mission's `[world]` table, finds its files and loads its ground."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -177,9 +177,8 @@ def test_an_unanswered_stop_is_latched_and_resent_no_younger(parts, monkeypatch)
 def test_each_part_of_a_fleet_keeps_its_own_status_and_is_given_once(parts):
     live, r1, r2 = parts
     r1.say(live, status("r1", "starting"), 1.0, "supervisor")
-    r2.say(
-        live, status("r2", "emergency stop (x); clear it with `grouser x`", True), 9, "supervisor"
-    )
+    stopped = status("r2", "emergency stop (x); clear it with `grouser estop --reset`", True)
+    r2.say(live, stopped, 9, "supervisor")
     heard = {b.name: live.history.newest(live.status_topic(b.name)) for b in live.mission.rovers}
     said = [Situation(live, b, heard[b.name].at).headline() for b in live.mission.rovers]
     assert said == [("waiting", "starting"), ("stopped", "emergency stop (x)")]
@@ -288,7 +287,7 @@ def test_an_injected_fault_happens_once_and_no_actor_hears_of_it(rig):
 def test_nothing_can_be_injected_into_a_real_rover(tmp_path):
     [real] = load_mission(write_mission(tmp_path, rover='can.interface = "virtual"')).rovers
     order = m.Order("x", "inject", fault=m.Injection("actor.fusion"))
-    assert "real rover" in inject(None, real, 0.0, order)
+    assert "real rover" in inject(None, real, 0.0, order).text
     assert breakable(real) == {}
 
 

@@ -1,4 +1,4 @@
-"""One route over a map, with no rover running: what `grouser plan` does."""
+"""`grouser plan`: plans one route over a map, with no rover running."""
 
 import time
 from dataclasses import dataclass

@@ -1,1 +1,1 @@
-"""`grouser check --bus`: is the rover wired and set up as its file says?"""
+"""`grouser check --bus`: checks that the rover is wired and set up as its file says."""

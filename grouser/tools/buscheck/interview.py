@@ -1,5 +1,7 @@
-"""Asks leave to turn each motor, and then what was seen. Only a person can tell which wheel of a
-bare rover has turned, and which way is forwards."""
+"""The interactive motor test: asks leave to turn each motor, and then what was seen.
+
+Only a person can tell which wheel of a bare rover has turned, and which way is forwards.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Who is on the bus, and whether their watchdogs work. Nothing here asks a motor to move."""
+"""Finds the nodes on the bus, and tests their watchdogs. Nothing here asks a motor to move."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""Checking any of our files, whose kind is told from its keys, and saying what it describes."""
+"""Validates a mission, rover, soil or campaign file, and summarises it. Its keys tell its kind."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""What is doubtful in a valid rover's file. It may yet be right, as in low gravity."""
+"""Warnings about doubtful values in a valid rover's file. They may be right, as in low gravity."""
 
 import math
 import statistics

@@ -1,4 +1,4 @@
-"""One rover at one moment: its newest messages, which are stale, and why it is not moving."""
+"""Summarises one rover for the console: its newest messages, their age, and its headline."""
 
 from typing import Any, Final, Literal, NamedTuple, TypeVar
 

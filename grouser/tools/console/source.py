@@ -1,4 +1,4 @@
-"""What a console shows: a mission, its bus and its log. A recording is the simplest such."""
+"""The console's data source: a mission, its bus and its log, as a recording gives them."""
 
 import tempfile
 from collections.abc import Iterable

@@ -1,5 +1,8 @@
-"""The map's pictures. Tile `column`, `row` of a level is a square of 2 ** level metres, counted
-east and north from the map's 0, 0."""
+"""Renders the console's map tiles.
+
+Tile `column`, `row` of a level is a square of 2 ** level metres, counted east and north from the
+map's 0, 0.
+"""
 
 import io
 import math

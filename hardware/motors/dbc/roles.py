@@ -1,4 +1,4 @@
-"""The keys of `[can.signals]`: what each signal is for, and which a rover cannot do without."""
+"""The keys of `[can.signals]`, with each one's purpose and the checks on it."""
 
 import math
 from pkgutil import resolve_name

@@ -1,4 +1,4 @@
-"""ODrives, over CANSimple.
+"""The `Controllers` for ODrives, over CANSimple.
 
 Firmware 0.5 feeds its watchdog on any frame to the node. So nothing here polls, and every frame
 to an armed node travels with a setpoint made in the same tick.

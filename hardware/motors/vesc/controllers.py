@@ -1,4 +1,4 @@
-"""VESCs. They need no arming: each obeys its last setpoint until it times out.
+"""The `Controllers` for VESCs. They need no arming: each obeys its setpoint until it times out.
 
 Only setpoints reset the timeout, so they can be asked for their faults and settings.
 """

@@ -1,4 +1,4 @@
-"""Motor controllers as they behave on the CAN bus, watchdogs included. Each works a servo's row."""
+"""Emulators of motor controllers' firmware, watchdogs included. Each works a servo's row."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""A motor controller that does just what the rover's table of signals says of it."""
+"""An emulator of a motor controller that does just what the rover's DBC signals say."""
 
 from collections.abc import Sequence
 from functools import partial

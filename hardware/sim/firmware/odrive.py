@@ -1,4 +1,4 @@
-"""One ODrive axis."""
+"""An emulator of one ODrive axis."""
 
 import math
 from collections.abc import Sequence

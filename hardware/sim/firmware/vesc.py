@@ -1,4 +1,4 @@
-"""One VESC, as firmware 6 behaves with status frames 1 and 4 turned on."""
+"""An emulator of one VESC, as firmware 6 behaves with status frames 1 and 4 turned on."""
 
 import math
 from collections.abc import Sequence

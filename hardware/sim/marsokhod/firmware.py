@@ -1,4 +1,4 @@
-"""What the nine boards do with each frame (Hakenberg 2008, sections 3.2 and 3.3)."""
+"""Emulators of Marsokhod's nine boards (Hakenberg 2008, sections 3.2 and 3.3)."""
 
 import math
 from typing import Final

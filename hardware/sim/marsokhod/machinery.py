@@ -1,4 +1,4 @@
-"""Eight DC motors on one battery, and the two self-locking joints.
+"""The physics of Marsokhod's eight DC motors, its battery and its two self-locking joints.
 
 A motor's voltage is a torque on its shaft, and its back EMF is that shaft's damping. A joint's
 motor is not in MuJoCo until it has crossed the play and can release the lock; until then, dry

@@ -1,4 +1,4 @@
-"""How one simulated machine differs from the next. Only calibration can tell the rover."""
+"""Manufacturing variation between simulated Marsokhods, which only calibration reveals."""
 
 from dataclasses import dataclass
 from typing import Final

@@ -1,4 +1,4 @@
-"""Making a mission's own code ready to run in this process. Only this runs what a mission names."""
+"""Imports a user's actors and topics, ready to run. Only this runs what a mission names."""
 
 import copy
 import dataclasses

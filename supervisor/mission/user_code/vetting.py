@@ -1,4 +1,4 @@
-"""Finding the mistakes in a mission's own actors and topics, before anything runs."""
+"""Validates a user's actors and topics, before anything runs."""
 
 import inspect
 import re

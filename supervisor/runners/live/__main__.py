@@ -1,4 +1,4 @@
-"""A child of the supervisor: `python -m grouser.supervisor.live MODULE LINK PLAN`."""
+"""The entry point of the supervisor's children, with the arguments MODULE, CHANNEL and PLAN."""
 
 import gc
 import os
