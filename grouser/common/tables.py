@@ -2,9 +2,9 @@
 
 import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice, zip_longest
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any, Final, NamedTuple
 
@@ -39,32 +39,25 @@ class Times(NamedTuple):
     zeros: tuple[float, ...] = ()
 
 
-class Heading(NamedTuple):
-    """A column's heading as the file spells it, and its unit if the file states one."""
-
-    text: str
-    unit: str = ""
-
-
 class Table:
     """Text cells under `columns`, whose names are in lower case with `_` for spaces.
 
-    `lines[row]` is the row's line in the file. Empty rows and `#` comments are left out.
+    `header` has each column's name, and its unit if the file states one. `lines[row]` is the row's
+    line in the file. Empty rows and `#` comments are left out.
     """
 
     def __init__(
         self,
         path: Path,
-        header: list[Heading],
+        header: list[tuple[str, str]],
         grid: NDArray[Any],
         lines: NDArray[np.int64],
         delimiter: str,
     ) -> None:
         self.path, self.lines, self._delimiter = path, lines, delimiter
-        names = [column_name(heading.text) for heading in header]
-        self.columns = tuple(name for name in names if name)
-        self._headings = dict(zip(names, header, strict=True))
-        self._cells = {name: grid[:, index] for index, name in enumerate(names)}
+        self.columns = tuple(name for name, _ in header if name)
+        self._units = dict(header)
+        self._cells = {name: grid[:, index] for index, (name, _) in enumerate(header)}
         spread = grid[:: 1 + grid.size // _SAMPLE_CELLS]
         self._marks = cell_parsing.decimal_marks(spread.ravel().tolist())
 
@@ -81,7 +74,7 @@ class Table:
     def numbers(self, column: str, unit: str | None = None) -> NDArray[np.float64]:
         """NaN for an empty cell. Anything else that is not a finite number is refused; and so is
         a column that says that it is in another unit than this SI one."""
-        if unit and (stated := self._headings[column].unit) not in ("", unit):
+        if unit and (stated := self._units[column]) not in ("", unit):
             cause = f"the column {column[:40]!r} is in another unit, {stated[:20]!r}"
             raise BadInput(self.path, cause, f"Convert it to {unit}.")
         text = self._cells_of(column)
@@ -173,7 +166,7 @@ def _unwound(seconds: NDArray[np.float64], dial: float) -> NDArray[np.float64]:
 def read_table(path: Path, required: Sequence[str] = ()) -> Table:
     """The table under the first row that has all the `required` columns."""
     text = read_decoded(path, MAX_BYTES).text
-    delimiter, header_line, header = _find_header(path, text, required)
+    delimiter, header_line, header = _read_header(path, text, required)
     width = len(header)
     most = text.count("\n") + 1 - header_line
     if most * max(width, _NARROWEST) > MAX_CELLS:
@@ -200,28 +193,21 @@ def read_records(path: Path, rank: Callable[[list[str]], int]) -> Iterator[tuple
     """For text that must come through whole: the first row that ranks highest, and then those
     under it, each with its line. Which of them are comments is for the caller to say."""
     text = (source := read_decoded(path, MAX_BYTES)).text
-    candidates = []
-    for delimiter in _DELIMITERS:
-        reader, above = (
-            csv.reader(_lines(path, text), delimiter=delimiter, skipinitialspace=True),
-            0,
-        )
-        with suppress(csv.Error):
-            for row in islice(reader, HEADER_WITHIN):
-                if "".join(row).strip():
-                    merits = rank(row[:MAX_COLUMNS]), not is_comment(row[0]), len(row) > 1
-                    candidates.append((*merits, -above, delimiter))
-                above = reader.line_num
-    if not candidates:
-        raise BadInput(path, "the file is empty", "Check that it is the right file.")
-    *_, above, delimiter = max(candidates)
-    for line, row in _rows(path, text, delimiter, -above, comments=False):
+    delimiter, first, _ = _find_header(
+        path, text, lambda row: (rank(row), not is_comment(row[0]), len(row) > 1), multiline=True
+    )
+    for line, row in _rows(path, text, delimiter, first - 1, comments=False):
         if len(row) > MAX_COLUMNS:
             raise _too_wide(f"{path}:{line}")
         for cell in row:
             if not source.legible(cell):
                 raise BadInput(f"{path}:{line}", *illegible(cell))
         yield line, [cell.strip() for cell in row]
+
+
+def split_row(lines: Iterable[str], delimiter: str) -> list[str]:
+    """The cells of the first row. It takes further lines only while a quote is open."""
+    return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
 
 
 def column_name(heading: str) -> str:
@@ -267,44 +253,55 @@ def _lines(path: Path, text: str) -> Iterator[str]:
         yield line
 
 
-def _find_header(path: Path, text: str, required: Sequence[str]) -> tuple[str, int, list[Heading]]:
-    """The delimiter, and the header's last line and its headings.
+def _find_header(
+    path: Path, text: str, rank: Callable[[list[str]], tuple[int, ...]], *, multiline: bool
+) -> tuple[str, int, list[str]]:
+    """The delimiter, line and cells of the first row that ranks highest. Unless it may be
+    `multiline`, a quote ends with its line, so that a stray one in a title hides nothing."""
+
+    def candidates(delimiter: str) -> Iterator[tuple[str, int, list[str]]]:
+        numbered = enumerate(_lines(path, text), 1)
+        rest = (content for _, content in numbered) if multiline else ()
+        with suppress(csv.Error):
+            for line, content in islice(numbered, HEADER_WITHIN):
+                if "".join(row := split_row(chain([content], rest), delimiter)).strip():
+                    yield delimiter, line, row[: MAX_COLUMNS + 1]
+
+    found = chain.from_iterable(map(candidates, _DELIMITERS))
+    if best := max(found, key=lambda each: (rank(each[2]), -each[1]), default=None):
+        return best
+    raise BadInput(path, "the file is empty", "Check that it is the right file.")
+
+
+def _read_header(
+    path: Path, text: str, required: Sequence[str]
+) -> tuple[str, int, list[tuple[str, str]]]:
+    """The delimiter, the header's last line, and each column's name and unit.
 
     It is the row with the most required names. Among equals it is no comment, and then the
     first with the most names of any kind, which passes over a title.
     """
-    best: tuple[tuple[int, bool, int, int], str, list[str]] | None = None
-    for line, content in enumerate(islice(_lines(path, text), HEADER_WITHIN), 1):
-        for delimiter in _DELIMITERS if content.strip() else "":
-            row = next(csv.reader([content], delimiter=delimiter, skipinitialspace=True))
-            names = [column_name(heading) for heading in row[: MAX_COLUMNS + 1]]
-            words = sum(_is_word(heading) for heading in row[:MAX_COLUMNS])
-            named = len(set(required) & set(names))
-            rank = (named, named > 0 and not content.startswith("#"), words, -line)
-            if best is None or rank > best[0]:
-                best = rank, delimiter, row[: MAX_COLUMNS + 1]
-    if best is None:
-        raise BadInput(path, "the file is empty", "Check that it is the right file.")
-    (*_, above), delimiter, titles = best
-    place = f"{path}:{(line := -above)}"
-    below = enumerate(islice(_lines(path, text), line, line + HEADER_WITHIN), line + 1)
-    at, under = next((pair for pair in below if pair[1].strip()), (line, ""))
-    if stated := units.of_row(
-        next(csv.reader([under], delimiter=delimiter, skipinitialspace=True))
-    ):
-        line = at
-    header = [
-        Heading(title, units.split(title.strip().lower())[1] or unit)
-        for title, unit in zip_longest(titles, stated[: len(titles)], fillvalue="")
-    ]
-    names = [column_name(title) for title in titles]
+
+    def rank(row: list[str]) -> tuple[int, bool, int]:
+        named = len(set(required) & set(map(column_name, row)))
+        return named, named > 0 and not row[0].startswith("#"), sum(map(_is_word, row))
+
+    delimiter, line, titles = _find_header(path, text, rank, multiline=False)
+    place, names = f"{path}:{line}", [column_name(title) for title in titles]
     if len(names) > MAX_COLUMNS:
         raise _too_wide(place)
     if missing := [name for name in required if name not in names]:
         found = ", ".join(repr(name[:30]) for name in names[:12])
         cause = f"no column {', '.join(missing)} among {found}"
         raise BadInput(place, cause, f"Give a header row that names {', '.join(required)}.")
-    return delimiter, line, header
+    below = enumerate(islice(_lines(path, text), line, line + HEADER_WITHIN), line + 1)
+    at, under = next((pair for pair in below if pair[1].strip()), (line, ""))
+    stated = units.of_row(split_row([under], delimiter))
+    header = [
+        (name, units.split(title.strip().lower())[1] or unit)
+        for name, title, unit in zip_longest(names, titles, stated[: len(names)], fillvalue="")
+    ]
+    return delimiter, at if stated else line, header
 
 
 def _is_word(heading: str) -> bool:

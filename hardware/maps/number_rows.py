@@ -15,7 +15,7 @@ import numpy as np
 from grouser.common import cell_parsing
 from grouser.common.errors import BadInput
 from grouser.common.files import lines_of, read_text
-from grouser.common.tables import HEADER_WITHIN, column_name
+from grouser.common.tables import HEADER_WITHIN, column_name, split_row
 from grouser.hardware.maps.cloud import AXES, MAX_POINTS
 from grouser.hardware.maps.grid import MAX_CELLS, MAX_FILE_BYTES, Heights, refuse_huge
 
@@ -143,10 +143,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
     try:
-        return [
-            cell.strip()
-            for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        ]
+        return [cell.strip() for cell in split_row([line], delimiter)]
     except csv.Error:
         return [line]
 
