@@ -1,5 +1,6 @@
 """A sensor log: a CSV of times and whatever was measured at each."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -48,6 +49,11 @@ SERIAL_DAYS: Final = (20_000, 80_000)
 FEW: Final = 4
 """Readings, which may be out of order by chance."""
 
+STILL: Final = 0.004
+"""Metres or radians a second, below which wheels are taken to be at rest."""
+DROPPED_OUT: Final = 1.0
+"""Seconds without a value, after which a wheel is left out."""
+
 _PLAUSIBLE: Final = {
     **dict.fromkeys(MEASUREMENTS, (-MAX_DISTANCE, MAX_DISTANCE)),
     **dict.fromkeys(("wheel_speeds", "ground_speed"), (-MAX_SPEED, MAX_SPEED)),
@@ -70,7 +76,6 @@ class SensorLog:
     """
 
     path: Path
-    lines: NDArray[np.int64]
     t: Column
     zeros: tuple[float, ...]
     """If its times are dates, when `t` is 0, as in `Times`."""
@@ -103,6 +108,31 @@ class SensorLog:
             both = 0 * (log.fix_x + log.fix_y)
             log = replace(log, fix_x=log.fix_x + both, fix_y=log.fix_y + both)
         return log, corrupt
+
+    def by_time(self) -> "SensorLog":
+        """In order of time, as the methods below need. Their rows depend on no later row."""
+        order = np.argsort(self.t, kind="stable")
+        columns = ("t", "wheel_speeds", *MEASUREMENTS)
+        return replace(self, **{name: getattr(self, name)[order] for name in columns})
+
+    def held_wheel_speeds(self, hold: float = DROPPED_OUT) -> NDArray[np.float64]:
+        """Wheels may be logged in turn. So in a row that has any, each of the others keeps its
+        last value, until it has dropped out after `hold` seconds."""
+        missing = np.isnan(self.wheel_speeds)
+        last = np.maximum.accumulate(np.where(missing, 0, np.arange(len(self.t))[:, None]))
+        live = (self.t[:, None] - self.t[last] < hold) & ~missing.all(axis=1, keepdims=True)
+        return np.where(live, np.take_along_axis(self.wheel_speeds, last, 0), np.nan)
+
+    def repeated_fixes(self, hold: float = math.inf) -> NDArray[np.bool_]:
+        """The rows whose fix is the last one to the digit, as a logger copies it until the next
+        is due. One that stays the same counts as new again every `hold` seconds."""
+        rows = ~np.isnan(self.fix_x)
+        t, places = self.t[rows], (self.fix_x + 1j * self.fix_y)[rows]
+        changed = np.diff(places, prepend=np.nan) != 0
+        lapses = (t - np.maximum.accumulate(np.where(changed, t, -np.inf))) // hold
+        repeated = np.zeros_like(rows)
+        repeated[rows] = ~changed & (np.diff(lapses, prepend=0) <= 0)
+        return repeated
 
 
 def _wheels_among(columns: Sequence[str]) -> list[str]:
@@ -146,7 +176,7 @@ def _refuse_bad_clock(table: Table, t: Column, rate: Column) -> None:
         long = min(len(before), len(after)) >= 2 * FEW
         if long and max(before[0], after[0]) < min(before[FEW], after[FEW]):
             cause = "its clock starts again here"
-            raise BadInput(table.place(int(rows[row])), cause, "Split the log at this line.")
+            raise BadInput(table.place(rows[row]), cause, "Split the log at this line.")
 
 
 def read_sensor_log(path: Path) -> SensorLog:
@@ -155,10 +185,10 @@ def read_sensor_log(path: Path) -> SensorLog:
     _refuse_other_units(table, wheels)
     t, zeros = table.times("t")
     for row in np.flatnonzero(np.isnan(t)):
-        raise BadInput(table.place(int(row)), "t is empty", "Give every row a time.")
+        raise BadInput(table.place(row), "t is empty", "Give every row a time.")
     for row in np.flatnonzero(np.abs(t) > MAX_TIME):
         cause = f"t is {t[row]:g}, which cannot be seconds"
-        raise BadInput(table.place(int(row)), cause, "Convert it to seconds.")
+        raise BadInput(table.place(row), cause, "Convert it to seconds.")
 
     absent = np.broadcast_to(np.nan, len(t))
     measured = {
@@ -167,9 +197,7 @@ def read_sensor_log(path: Path) -> SensorLog:
     }
     for name, needed in _NEEDS:
         for row in np.flatnonzero(~np.isnan(measured[name]) & np.isnan(measured[needed])):
-            raise BadInput(
-                table.place(int(row)), f"{name} without {needed}", "Give both or neither."
-            )
+            raise BadInput(table.place(row), f"{name} without {needed}", "Give both or neither.")
 
     speeds = np.empty((len(t), len(wheels)))
     for index, name in enumerate(wheels):
@@ -178,7 +206,6 @@ def read_sensor_log(path: Path) -> SensorLog:
         _refuse_bad_clock(table, t, rate)
     return SensorLog(
         path=path,
-        lines=table.lines,
         t=t,
         zeros=zeros,
         wheels=tuple(name.removeprefix(WHEEL_SPEED).strip("_()[]") for name in wheels),

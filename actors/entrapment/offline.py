@@ -2,21 +2,16 @@
 
 import math
 from itertools import groupby
-from typing import Any, Final, NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from grouser.actors.entrapment.detector import PERIOD, SILENT, WHEELS_HOLD, Detector, Headway
 from grouser.common.errors import BadInput
-from grouser.hardware.sensor_log import Column, SensorLog
+from grouser.hardware.sensor_log import DROPPED_OUT, STILL, Column, SensorLog
 
 RESTING: Final = 0.03
 """A log has no rover file, so wheels count as still below this share of their usual top speed."""
-NOISE: Final = 0.004
-"""And always below this many m/s."""
-DROPPED_OUT: Final = 1.0
-"""Seconds without a value, after which a wheel is left out."""
 TURNING: Final = 0.1
 """rad/s by the gyro, at which wheels that turn opposite ways are pivoting the rover."""
 
@@ -36,29 +31,25 @@ def judge_log(log: SensorLog) -> list[Judgement]:
     if np.isnan(log.ground_speed).all() and np.isnan(log.fix_x).all():
         cause = "it has nothing to check the wheels against"
         raise BadInput(log.path, cause, "Add ground_speed, or fix_x and fix_y.")
-    order = np.argsort(log.t, kind="stable")
-    wheels = log.wheel_speeds[order]
-    resting = _resting(wheels)
+    log = log.by_time()
+    resting = _resting(log.wheel_speeds)
     periods = np.diff(np.unique(log.t[~np.isnan(log.wheel_speeds).all(axis=1)]))
     hold = max(WHEELS_HOLD, 3 * float(np.median(periods)) if len(periods) else 0.0)
     detector, read_at, readings = Detector(resting), -math.inf, 0
-    fix_x = log.fix_x.copy()
-    fix_x[order[_copies(log.t[order], (log.fix_x + 1j * log.fix_y)[order])]] = np.nan
-    fixes = (fix_x, log.fix_y, log.fix_yaw)
-    others = (log.t, log.wheel_yaw_rate, log.gyro_z, log.ground_speed, *fixes)
-    rows = zip(wheels.tolist(), *(column[order].tolist() for column in others), strict=True)
-    rims: dict[int, tuple[float, float]] = {}
+    wheels = log.held_wheel_speeds(max(hold, DROPPED_OUT))
+    fix_x = np.where(log.repeated_fixes(_fix_hold(log)), np.nan, log.fix_x)
+    rates = (log.wheel_yaw_rate, log.gyro_z, log.ground_speed)
+    columns = (wheels, log.t, *rates, fix_x, log.fix_y, log.fix_yaw)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
     judgements: list[Judgement] = []
     yaw_rate, spin, due = 0.0, 0.0, -math.inf
     for speeds, t, wheel_yaw_rate, gyro, ground_speed, x, y, yaw in rows:
-        fresh = {wheel: (t, speed) for wheel, speed in enumerate(speeds) if not math.isnan(speed)}
         yaw_rate = yaw_rate if math.isnan(wheel_yaw_rate) else wheel_yaw_rate
         spin = spin if math.isnan(gyro) else gyro
         if readings and t - read_at > max(hold, SILENT):  # how far they turned meanwhile is lost
             detector, readings = Detector(resting), 0
-        if fresh:
-            rims, read_at, readings = rims | fresh, t, readings + 1
-            live = [speed for at, speed in rims.values() if t - at < max(hold, DROPPED_OUT)]
+        if live := [speed for speed in speeds if not math.isnan(speed)]:
+            read_at, readings = t, readings + 1
             opposed = min(live) < -resting and max(live) > resting
             pivoting = opposed and not yaw_rate and abs(spin) > TURNING
             detector.wheels(t, 0.0 if pivoting else sum(live) / len(live), yaw_rate)
@@ -83,20 +74,14 @@ def _resting(wheels: Column) -> float:
     """A long halt's noise is left out: it is far below the speed of most of the distance rolled."""
     speeds = np.sort(np.abs(wheels[~np.isnan(wheels)]))
     usual = speeds[np.searchsorted(rolled := speeds.cumsum(), rolled[-1] / 2)]
-    return max(RESTING * float(np.percentile(speeds[speeds >= usual / 20], 90)), NOISE)
+    return max(RESTING * float(np.percentile(speeds[speeds >= usual / 20], 90)), STILL)
 
 
-def _copies(t: Column, places: NDArray[Any]) -> NDArray[np.int64]:
-    """The rows in which a logger repeats a fix until the next is due. One that stays the same
-    for longer is news again."""
-    rows = np.flatnonzero(~np.isnan(places))
-    t, places = t[rows], places[rows]
-    changed = np.diff(places, prepend=np.nan) != 0
-    if changed.sum() < 3:
-        return rows[:0]
-    since = t - np.maximum.accumulate(np.where(changed, t, -np.inf))
-    lapses = since // max(1.5 * float(np.median(np.diff(t[changed]))), PERIOD / 10)
-    return rows.compress(~changed & (np.diff(lapses, prepend=0) <= 0))
+def _fix_hold(log: SensorLog) -> float:
+    """A fix that stays the same for longer than its usual period says that the rover has too."""
+    changes = log.t[~np.isnan(log.fix_x) & ~log.repeated_fixes()]
+    usual = float(np.median(np.diff(changes))) if len(changes) > 2 else 0.0
+    return max(1.5 * usual, PERIOD / 10)
 
 
 def spells(judgements: list[Judgement], state: Headway) -> list[tuple[float, float]]:

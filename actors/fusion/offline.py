@@ -16,7 +16,7 @@ from grouser.actors.fusion.models import for_log
 from grouser.actors.fusion.state import Fix, Motion, Range, UnmeasuredMotion
 from grouser.common.jit import Floats, Matrix
 from grouser.hardware.kinematics import wrap
-from grouser.hardware.sensor_log import SensorLog
+from grouser.hardware.sensor_log import STILL, SensorLog
 
 COLUMNS: Final = ("t", "x", "y", "yaw", "speed", "x_sigma", "y_sigma", "xy_covariance", "yaw_sigma")
 LEARNED: Final = {
@@ -26,8 +26,6 @@ LEARNED: Final = {
     "range_offset": s.RANGE_OFFSET,
 }
 
-STILL: Final = 0.004
-"""Metres or radians a second, below which wheels are taken to be at rest."""
 SILENCE: Final = 5.0
 """A column that has been empty for this many of its usual periods has dropped out."""
 REPEAT_TIME: Final = 2.0
@@ -58,9 +56,8 @@ class _Rate:
             return self._value
         rate = value if self._replaced else (value * since - self._counted) / dt
         if since > self._patience:
-            self.unsure = (
-                since * (abs(value - self._value) + 0.5 * abs(value) + 0.05) * (not self._replaced)
-            )
+            spread = abs(value - self._value) + 0.5 * abs(value) + 0.05
+            self.unsure = since * spread * (not self._replaced)
         self._periods.append(since)
         self._patience = max(SILENCE * median(self._periods), 0.5)
         self._value, self._at, self._counted, self._replaced = value, t, 0.0, False
@@ -122,7 +119,8 @@ class Fused:
 
 def fuse(log: SensorLog, start: Sequence[float] = (math.nan,) * 3) -> Fused:
     """`start` is x, y and yaw, with NaN for what is unknown."""
-    rows, corrupt = _rows(log)
+    log, corrupt = log.plausible()
+    rows = _rows(log.by_time())
     run = _Run(start, rows[0, 0])
     edges = np.flatnonzero(np.diff(rows[:, 0], prepend=-np.inf, append=np.inf))
     track = np.empty((len(edges) - 1, len(COLUMNS) + len(LEARNED)))
@@ -131,27 +129,16 @@ def fuse(log: SensorLog, start: Sequence[float] = (math.nan,) * 3) -> Fused:
     return Fused(track, run.fixes, run.ranges, run.filter.relocations, corrupt, run.frozen)
 
 
-def _rows(log: SensorLog) -> tuple[Matrix, int]:
-    """In order of time: t, four rates, a fix and a range. Also, how many cells were corrupt."""
-    log, corrupt = log.plausible()
-    rates = (log.wheel_yaw_rate, log.gyro_z, log.ground_speed)
+def _rows(log: SensorLog) -> Matrix:
+    """t and four rates, then what `_sightings` takes. The wheels' speed is their median, which one
+    spinning wheel does not move."""
+    wheels, speed = log.held_wheel_speeds(), np.full(len(log.t), np.nan)
+    if (logged := ~np.isnan(wheels).all(axis=1)).any():
+        speed[logged] = np.nanmedian(wheels[logged], axis=1)
+    rates = (speed, log.wheel_yaw_rate, log.gyro_z, log.ground_speed)
     sights = (log.fix_x, log.fix_y, log.fix_yaw, log.beacon_x, log.beacon_y, log.range)
-    order = np.argsort(log.t, kind="stable")
-    t, others = log.t[order], (column[order] for column in (*rates, *sights))
-    return np.column_stack((t, _wheel_speed(t, log.wheel_speeds[order]), *others)), corrupt
-
-
-def _wheel_speed(t: Floats, wheels: Matrix) -> Floats:
-    """The median of the wheels, which one spinning wheel does not move. Wheels that are logged in
-    turn each keep their last value for a second."""
-    speed, rows = np.full(len(t), np.nan), np.flatnonzero(~np.isnan(wheels).all(axis=1))
-    if len(rows):
-        last = np.maximum.accumulate(np.where(np.isnan(wheels), 0, np.arange(len(t))[:, None]))[
-            rows
-        ]
-        held = np.where(t[rows, None] - t[last] < 1.0, np.take_along_axis(wheels, last, 0), np.nan)
-        speed[rows] = np.nanmedian(held, axis=1)
-    return speed
+    repeats = (log.repeated_fixes(), log.repeated_fixes(REPEAT_TIME))
+    return np.column_stack((log.t, *rates, *sights, *repeats))
 
 
 class _Run:
@@ -165,7 +152,8 @@ class _Run:
         self._rates = [_Rate(t) for _ in range(4)]
         self._fix_noise, self._range_noise = _Noise(1.0, 0.005), _Noise(0.5, 0.01)
         self._yaw_noise, self._ground_noise = _Noise(0.1, 0.002), _Noise(0.05, 0.002)
-        self._fix = (-math.inf, math.nan, math.nan)
+        self._rolled_for = 0.0
+        """The seconds of rolling since the fix last changed."""
         self._yaw, self._rolling = math.nan, False
 
     def step(self, rows: list[list[float]]) -> list[float]:
@@ -185,14 +173,8 @@ class _Run:
         state[s.WHEEL_SCALE] *= state[s.GROUND_SCALE]
         x_sigma, y_sigma, yaw_sigma = (math.sqrt(max(block[i, i], 0)) for i in (s.X, s.Y, s.YAW))
         pose = t, state[s.X], state[s.Y], wrap(state[s.YAW]), block[s.NOTES, s.SPEED]
-        return [
-            *pose,
-            x_sigma,
-            y_sigma,
-            block[s.X, s.Y],
-            yaw_sigma,
-            *(state[i] for i in LEARNED.values()),
-        ]
+        learned = (state[i] for i in LEARNED.values())
+        return [*pose, x_sigma, y_sigma, block[s.X, s.Y], yaw_sigma, *learned]
 
     def _move(self, t: float, values: list[float]) -> None:
         dt, self._t = t - self._t, t
@@ -200,12 +182,8 @@ class _Run:
         speed, yaw_rate, spin, over_ground = (
             rate.step(t, dt, value) for rate, value in zip(self._rates, values, strict=True)
         )
-        for silent, other in (
-            (gyro, yaw_rate),
-            (wheel_turn, spin),
-            (wheels, over_ground),
-            (ground, speed),
-        ):
+        stand_ins = ((gyro, yaw_rate), (wheel_turn, spin), (wheels, over_ground), (ground, speed))
+        for silent, other in stand_ins:
             if not math.isnan(other):
                 silent.replace(t)
         if not math.isnan(fresh := values[3]):
@@ -218,31 +196,27 @@ class _Run:
             over_ground = math.nan
         still = abs(speed) < STILL and not abs(yaw_rate) > STILL and not abs(values[0]) > STILL
         sigma, self._rolling = self._ground_noise.sigma, abs(speed) > STILL
-        self.filter.apply(
-            Motion(
-                t,
-                dt,
-                speed,
-                yaw_rate,
-                still,
-                gyro_z=spin,
-                ground_speed=over_ground,
-                ground_sigma=sigma,
-            )
+        self._rolled_for += dt * self._rolling
+        motion = Motion(
+            t, dt, speed, yaw_rate, still, gyro_z=spin, ground_speed=over_ground, ground_sigma=sigma
         )
+        self.filter.apply(motion)
         distance = (ground if math.isnan(speed) else wheels).unsure
         angle = (wheel_turn if math.isnan(spin) else gyro).unsure
         if distance or angle:
             self.filter.apply(UnmeasuredMotion(t, min(distance, LOST_SIGMA), angle))
 
     def _sightings(self, t: float, *cells: float) -> Iterator[Fix | Range]:
-        x, y, yaw, beacon_x, beacon_y, distance = cells
-        if (x, y) == self._fix[1:] and (self._rolling or t - self._fix[0] < REPEAT_TIME):
-            self.frozen = max(self.frozen, t - self._fix[0])
+        x, y, yaw, beacon_x, beacon_y, distance, repeated, copied = cells
+        if repeated:
+            self.frozen = max(self.frozen, self._rolled_for)
+        elif not math.isnan(x):
+            self._rolled_for = 0.0
+        if copied or (repeated and self._rolling):
             x = y = math.nan
             yaw = math.nan if yaw == self._yaw else yaw
         if not math.isnan(x + y):
-            self._fix, self._yaw = (t, x, y), yaw
+            self._yaw = yaw
             yield Fix(t, x, y, math.nan, yaw, self._fix_noise.sigma, self._yaw_noise.sigma)
         elif not math.isnan(yaw):
             yield Fix(t, math.nan, math.nan, math.nan, yaw, 1.0, self._yaw_noise.sigma)

@@ -67,7 +67,7 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self.columns
 
-    def place(self, row: int) -> str:
+    def place(self, row: int | np.integer[Any]) -> str:
         """Where a row is, for a `BadInput`."""
         return f"{self.path}:{self.lines[row]}"
 
@@ -142,7 +142,7 @@ class Table:
 
     def _refusal(self, column: str, row: int | np.integer[Any], cause: str, fix: str) -> BadInput:
         cell = self._cells_of(column)[row]
-        return BadInput(self.place(int(row)), f"{column} {cell[:40]!r} {cause}", fix)
+        return BadInput(self.place(row), f"{column} {cell[:40]!r} {cause}", fix)
 
 
 def _any_has(text: NDArray[Any], sign: str) -> bool:

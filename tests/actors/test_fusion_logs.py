@@ -167,6 +167,13 @@ def test_a_frozen_fix_is_not_followed(tmp_path):
     assert "stayed the same for 30 s" in remarks
 
 
+@pytest.mark.parametrize(("rolling", "frozen"), [(T < 0, 0), ((T > 1.45) & (T < 4.45), 3)])
+def test_a_fix_counts_as_frozen_only_while_the_wheels_roll(tmp_path, rolling, frozen):
+    rows = (f"{t},{speed:d},5,5" for t, speed in zip(T[:100], rolling.tolist(), strict=False))
+    (tmp_path / "log.csv").write_text("\n".join(["t,wheel_speed,fix_x,fix_y", *rows]))
+    assert fuse(read_sensor_log(tmp_path / "log.csv")).frozen == pytest.approx(frozen)
+
+
 @pytest.mark.parametrize("error", [3.0, 10.0 * (T > 30) * (BEACONS.real == 10)], ids=["all", "one"])
 def test_ranges_that_are_all_long_or_one_beacon_that_is_moved(tmp_path, error):
     ranges = abs(BEACONS - T) + error + noise(0.1, 2)

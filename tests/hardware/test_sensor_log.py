@@ -77,6 +77,19 @@ def test_a_gap_in_the_wheels_readings_is_not_slipping(tmp_path):
     assert not any(each.checked for each in judgements if 6 < each.t < 15)
 
 
+def test_a_wheel_keeps_its_speed_until_it_drops_out(tmp_path):
+    log = read(tmp_path, "t,wheel_speed_a,wheel_speed_b\n2,5,\n0,1,\n0.4,,2\n0.6,,\n0.8,3,\n")
+    held = [[1, nan], [1, 2], [nan, nan], [3, 2], [5, nan]]
+    assert_array_equal(log.by_time().held_wheel_speeds(), held)
+    assert_array_equal(log.by_time().held_wheel_speeds(2)[-1], [5, 2])
+
+
+def test_a_fix_that_stays_the_same_is_new_again_after_its_hold(tmp_path):
+    log = read(tmp_path, "t,fix_x,fix_y\n0,1,1\n1,1,1\n2,,\n3,1,1\n3.5,1,1\n4,1,2\n5,1,2\n")
+    assert log.repeated_fixes().tolist() == [0, 1, 0, 1, 1, 0, 1]
+    assert log.repeated_fixes(2).tolist() == [0, 1, 0, 0, 1, 0, 1]
+
+
 def test_the_real_logs_load(shared):
     folder = shared / "data" / "logs"
     for path in [folder / "plaza1.csv", folder / "pathfinder.csv", *folder.glob("snow/event*")]:
