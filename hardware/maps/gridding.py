@@ -39,14 +39,16 @@ def grid_points(path: Path, points: Points, cell: float | None = None) -> Terrai
     first = float(places.real.min()), float(places.imag.min())
 
     dx, dy = _lattice_step(places.real), _lattice_step(places.imag)
-    rounded = (dx, dy) == tuple(np.spacing(np.abs(first).astype(np.float32)))  # as in UTM
-    rounded &= len(places) < len(points)
+    # Saved as float32, UTM coordinates are rounded to steps of up to a metre, so that points
+    # coincide. That lattice is no grid, but no cell can be finer than it.
+    float32_steps = tuple(np.spacing(np.abs(first).astype(np.float32)))
+    rounded = (dx, dy) == float32_steps and len(places) < len(points)
     if dx and dy and not rounded and (cell is None or np.allclose((dx, dy), cell, rtol=0.01)):
         sites = (np.ptp(places.real) / dx + 1) * (np.ptp(places.imag) / dy + 1)
         if len(places) >= _LATTICE_FILLED * sites:
             return placed(path, _highest(path, points, first, dx, dy), dx, dy, first)
 
-    chosen = max(_cell_for(places), *((dx or 0.0, dy or 0.0) if rounded else (0.0,)))
+    chosen = max(_cell_for(places), dx, dy) if rounded else _cell_for(places)
     cell = cell or chosen
     heights = _highest(path, points, first, cell, cell)
     if cell < chosen:  # finer than the points: they stand on the surface of the chosen grid
@@ -61,15 +63,15 @@ def grid_points(path: Path, points: Points, cell: float | None = None) -> Terrai
     return placed(path, heights, cell, cell, first)
 
 
-def _lattice_step(coordinates: NDArray[np.float64]) -> float | None:
-    """The step, if all lie a whole number of them apart."""
+def _lattice_step(coordinates: NDArray[np.float64]) -> float:
+    """The step, if all lie a whole number of them apart; or else 0."""
     lines = np.unique(coordinates)
     gaps = np.diff(lines)
     if not len(gaps) or gaps.min() < MIN_CELL:
-        return None
+        return 0.0
     steps = np.rint(gaps / gaps.min()).cumsum()
     step = float((lines[-1] - lines[0]) / steps[-1])
-    return step if np.abs(lines[1:] - lines[0] - steps * step).max() < _OFF_LATTICE * step else None
+    return step if np.abs(lines[1:] - lines[0] - steps * step).max() < _OFF_LATTICE * step else 0.0
 
 
 def _cell_for(places: NDArray[np.complex128]) -> float:

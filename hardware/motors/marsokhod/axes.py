@@ -8,6 +8,7 @@ import msgspec
 
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import JointReading, JointState
+from grouser.common.vectors import clamp
 from grouser.hardware.motors.marsokhod import backlash, frames
 from grouser.hardware.motors.marsokhod.frames import Report
 from grouser.hardware.spec.articulated import OPENING, Articulated
@@ -83,7 +84,7 @@ class Axis:
         if last is None:
             return
         turned, dt = report.turned_since(last), report.seconds_since(last, silence)
-        if silence > MISSED and not report.reversed_at and report.pulses <= last.pulses:
+        if silence > MISSED and report.may_have_restarted(last):
             self.configured = False
         if silence > GAP:
             self._lag = dt = 0.0
@@ -100,15 +101,14 @@ class Axis:
 
     def duty_for(self, speed: float, voltage: float, dt: float, *, yielding: bool) -> float:
         self._wanted = speed
-        self._lag = _clip(self._lag / (1 + yielding * YIELDING * dt), WHEEL_EFFORT / STIFFNESS)
+        self._lag = clamp(self._lag / (1 + yielding * YIELDING * dt), WHEEL_EFFORT / STIFFNESS)
         self._stood = 0.0 if speed else self._stood + dt
         if not speed and self.pulseless > max(self._stood, UNANSWERED):  # its encoder is dead
             return self.rest()
         if not speed and abs(self._lag) < HELD:
             return 0.0
-        return self.calibration.duty_for(
-            self.board, speed + self.trusted * STIFFNESS * self._lag, voltage
-        )
+        free = speed + self.trusted * STIFFNESS * self._lag
+        return self.calibration.duty_for(self.board, free, voltage)
 
     def rest(self) -> float:
         self._lag = self._wanted = self._in_force = 0.0
@@ -118,7 +118,7 @@ class Axis:
         """Notes what is sent in this cycle. What a ration takes is not made up for later."""
         self._wanted *= share
         most = RISE + (abs(self.duty) if duty * self.duty > 0 else 0.0)
-        self.duty = round(_clip(share * duty, most) * frames.PWM_TOP) / frames.PWM_TOP
+        self.duty = round(clamp(share * duty, most) * frames.PWM_TOP) / frames.PWM_TOP
         self._unheard_duty = max(self._unheard_duty, abs(duty))
         self.free_speeds.appendleft(self.calibration.free_speed(self.board, self.duty, voltage))
 
@@ -176,9 +176,10 @@ class JointAxis(Axis):
         return self.report and JointMemory(self.state, self.angle, self.joint, self.report)
 
     def take(self, now: float, report: Report) -> None:
-        if self.report is None and report.pulses:
+        last = self.report
+        if last is None and report.pulses:
             self._lose_count()  # it has moved since power-on, and nothing says where to
-        elif self.report and not report.reversed_at and report.pulses < self.report.pulses:
+        elif last and report.may_have_restarted(last) and report.pulses != last.pulses:
             self._lose_count()  # no joint turns a whole wrap one way, so its board has restarted
             self.report, self.configured = report, False
         super().take(now, report)
@@ -205,7 +206,7 @@ class JointAxis(Axis):
             free = min(CROSSING_SPEED, TOUCHING_SPEED + CROSSING_GAIN * max(play - 0.01, 0.0))
         else:
             self.pushing, self._wanted = True, way * abs(speed)
-            lag = _clip(way * self._lag, JOINT_EFFORT / STIFFNESS)
+            lag = clamp(way * self._lag, JOINT_EFFORT / STIFFNESS)
             self._lag = way * lag
             self._effort = min(max(self._effort + JOINT_LEARNING * lag * dt, 0.0), JOINT_EFFORT)
             free = max(abs(speed) + min(self._effort + STIFFNESS * lag, JOINT_EFFORT), 0.0)
@@ -230,7 +231,3 @@ class JointAxis(Axis):
 
     def _lose_count(self) -> None:
         self.state = "locked"
-
-
-def _clip(value: float, limit: float) -> float:
-    return max(-limit, min(limit, value))

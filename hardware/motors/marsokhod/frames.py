@@ -99,6 +99,10 @@ class Report(NamedTuple):
         speed = self.rate * RADIANS_PER_PULSE / clock_period(divider)
         return -speed if self.backwards else speed
 
+    def may_have_restarted(self, last: "Report") -> bool:
+        """A board starts with no pulse and no reversal."""
+        return not self.reversed_at and self.pulses <= last.pulses
+
     def turned_since(self, last: "Report") -> float:
         """Right for less than one wrap, and at most one reversal. One that the board had no
         leave to note could be anywhere, and is taken to be halfway."""
