@@ -5,6 +5,7 @@ from collections import defaultdict, deque
 from typing import Final, Generic, TypeVar
 
 from grouser.bus.clock import EPSILON
+from grouser.common.component_name import ComponentName
 
 LINK: Final = "link"
 """All of a rover's links; `link.r2` is the one to r2."""
@@ -20,7 +21,7 @@ Item = TypeVar("Item")
 
 
 def is_link(component: str) -> bool:
-    return component.partition(".")[0] == LINK
+    return ComponentName.parse(component).kind == LINK
 
 
 class LinkFaults:

@@ -15,9 +15,9 @@ class BadInput(Exception):
         return f"{self.place}: {self.cause}. {self.fix}"
 
 
-def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """The fix for a name that is not among `choices`."""
+def suggest(wrong: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """The fix for a name that is not among `choices`: a close one, `otherwise`, or all of them."""
     names = list(choices)
     if close := get_close_matches(wrong.lower(), names, n=1):
         return f'Did you mean "{close[0]}"?'
-    return f"Use one of: {', '.join(names)}."
+    return otherwise or f"Use one of: {', '.join(names)}."

@@ -37,26 +37,36 @@ class Invalid(Exception):
         self.key, self.cause, self.fix = key, cause, fix
 
 
-class Document:
-    """A parsed file that remembers where its keys are."""
+class BadAssignment(BadInput):
+    """A mistake in a `KEY=VALUE` that changes a file, and not in the file itself."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, assignment: str, cause: str, fix: str, path: Path | None = None) -> None:
+        super().__init__(f"{path}: " * bool(path) + f"--set {assignment}", cause, fix)
+        self.assignment = assignment
+
+
+class Document:
+    """A parsed file that remembers where its keys are. Each of `assignments` is `set` in it."""
+
+    def __init__(self, path: Path, assignments: Iterable[str] = ()) -> None:
         self.path = path
         source = read_decoded(path, MAX_FILE_BYTES)
         self._text = source.text
-        self._set_by_flag: dict[Key, str] = {}
+        self._assigned: dict[Key, str] = {}
         data = toml_file.parse(path, source)
         self.data = _renamed(data, [_spelling(name) for name in data])
         self._check_words(source, self.data, ())
+        for assignment in assignments:
+            self.set(assignment)
 
     def set(self, assignment: str) -> None:
         """Applies `KEY=VALUE`. An entry of an array is picked by its name or its index."""
-        flag = f"--set {assignment}"
         dotted, equals, text = assignment.partition("=")
         if not equals or not dotted.strip():
-            raise BadInput(flag, "not a KEY=VALUE pair", "Write it like world.gravity=3.71.")
+            fix = "Write it like world.gravity=3.71."
+            raise BadAssignment(assignment, "not a KEY=VALUE pair", fix)
         if re.search("[\udc80-\udcff]", assignment):
-            raise BadInput(flag, "it is not UTF-8", "Check the terminal's encoding.")
+            raise BadAssignment(assignment, "it is not UTF-8", "Check the terminal's encoding.")
         try:
             value = toml_file.loads("--set", f"value = {text}")["value"]
         except ValueError:
@@ -67,21 +77,20 @@ class Document:
         if len(parents) >= toml_file.MAX_DEPTH:
             raise BadInput("--set", "the key has too many parts", "Shorten the key.")
         for part in parents:
-            key += (_step(node, part, flag),)
+            key += (_step(node, part, assignment),)
             if isinstance(node, dict) and key[-1] not in node:
                 node[part] = {}
-                self._set_by_flag[key] = flag
+                self._assigned[key] = assignment
             node = node[key[-1]]
-        key += (_step(node, last, flag),)
+        key += (_step(node, last, assignment),)
         node[key[-1]] = value
-        self._set_by_flag[key] = flag
+        self._assigned[key] = assignment
         self._check_words(Decoded(assignment), value, key)
 
     def place(self, key: Key) -> str:
         """Such as `mission.toml:12: rover[0].start`."""
-        for length in range(len(key), 0, -1):
-            if flag := self._set_by_flag.get(key[:length]):
-                return f"{self.path}: {flag}"
+        if assignment := self._assignment_of(key):
+            return f"{self.path}: --set {assignment}"
         name = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in key).lstrip(".")
         line = self._line_of(key)
         return f"{self.path}{f':{line}' if line else ''}{f': {name}' if name else ''}"
@@ -92,15 +101,24 @@ class Document:
         try:
             yield
         except Invalid as error:
-            raise BadInput(self.place(within + error.key), error.cause, error.fix) from None
+            raise self._refusal(within + error.key, error.cause, error.fix) from None
+
+    def _assignment_of(self, key: Key) -> str:
+        within = (key[:length] for length in range(len(key), 0, -1))
+        return next((self._assigned[each] for each in within if each in self._assigned), "")
+
+    def _refusal(self, key: Key, cause: str, fix: str) -> BadInput:
+        if assignment := self._assignment_of(key):
+            return BadAssignment(assignment, cause, fix, self.path)
+        return BadInput(self.place(key), cause, fix)
 
     def _check_words(self, source: Decoded, data: Any, within: Key) -> None:
         for key, value in toml_file.walk(data, within):
             for words in (each for each in (*key[-1:], value) if isinstance(each, str)):
                 if not source.legible(words):
-                    raise BadInput(self.place(key), *illegible(words))
+                    raise self._refusal(key, *illegible(words))
                 if "\0" in words:
-                    raise BadInput(self.place(key), "it holds a zero character", "Remove it.")
+                    raise self._refusal(key, "it holds a zero character", "Remove it.")
 
     def _line_of(self, key: Key) -> int | None:
         """The line of the key, or of the nearest table or key that holds it."""
@@ -127,11 +145,11 @@ class Document:
         return next((lines[key[:n]] for n in range(len(key), 0, -1) if key[:n] in lines), None)
 
 
-def _step(node: Any, part: str, flag: str) -> str | int:
+def _step(node: Any, part: str, assignment: str) -> str | int:
     if isinstance(node, dict):
         return _among(node, part)
     if not isinstance(node, list):
-        raise BadInput(flag, f'there is no table to hold "{part}"', "Shorten the key.")
+        raise BadAssignment(assignment, f'there is no table to hold "{part}"', "Shorten the key.")
     indices = [str(index) for index in range(len(node))]
     names = [
         str(entry.get(_among(entry, "name"), index)) if isinstance(entry, dict) else index
@@ -140,7 +158,7 @@ def _step(node: Any, part: str, flag: str) -> str | int:
     for choices in (names, indices):
         if part in choices:
             return choices.index(part)
-    raise BadInput(flag, f'there is no entry "{part}"', suggest(part, names))
+    raise BadAssignment(assignment, f'there is no entry "{part}"', suggest(part, names))
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -161,7 +179,8 @@ def convert(data: Any, kind: type[T]) -> T:
     try:
         return msgspec.convert(data, kind)
     except msgspec.ValidationError:
-        raise _first_mistake(data, info, ()) from None
+        vague = Invalid((), "not valid", "Check it against the docs.")
+        raise next(_mistakes(data, info, ()), vague) from None
 
 
 def _spelling(name: str) -> str:
@@ -204,14 +223,8 @@ def _respelt(value: Any, kind: inspect.Type) -> Any:
     return value
 
 
-def _first_mistake(value: Any, kind: inspect.Type, key: Key) -> Invalid:
-    """Finds again, in words for people, a mistake that msgspec has refused."""
-    return next(
-        _mistakes(value, kind, key), Invalid(key, "not valid", "Check it against the docs.")
-    )
-
-
 def _mistakes(value: Any, kind: inspect.Type, key: Key) -> Iterator[Invalid]:
+    """Finds again, in words for people, what msgspec has refused."""
     match kind:
         case inspect.Metadata():
             yield from _mistakes(value, kind.type, key)

@@ -38,7 +38,7 @@ def read_pixels(path: Path) -> Pixels:
     except BadInput:
         raise
     except Exception as error:  # each decoder has its own errors
-        cause = f"not a readable image ({str(error).partition(' <')[0][:100]})"
+        cause = f"not a readable image ({str(error)[:100]})"
         raise BadInput(path, cause, "Save it again as a PNG.") from None
     white = int(np.iinfo(channels.dtype).max)
     if channels.shape[2] in (2, 4):
@@ -47,11 +47,13 @@ def read_pixels(path: Path) -> Pixels:
 
 
 def _decode(path: Path, raw: bytes) -> NDArray[Any]:
-    from PIL import Image
+    from PIL import Image, UnidentifiedImageError
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about size, for which we have a limit
             image = Image.open(io.BytesIO(raw), formats=("PNG", "PPM", "BMP", "JPEG"))
+    except UnidentifiedImageError:
+        raise ValueError("cannot identify image file") from None
     except Image.DecompressionBombError:
         raise BadInput(path, f"more than {MAX_CELLS:,} pixels", "Crop or resample it.") from None
     refuse_huge(path, image.height, image.width)

@@ -11,7 +11,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from grouser.bus.codec import UNDECODABLE, Frames, encode
-from grouser.bus.link.address import EXAMPLE, Address
+from grouser.bus.link.address import Address
 from grouser.bus.link.client import Credentials, LinkClient
 from grouser.bus.link.keys import VARIABLE, Keys, chosen_folder, default_folder
 from grouser.bus.link.request_router import ABOUT, About
@@ -44,7 +44,7 @@ class RemoteRun(RunFolder):
     def __init__(self, text: str, *, keyed: bool = False) -> None:
         super().__init__(Path())
         if (address := Address.parse(text)) is None:
-            raise BadInput(text, "not an address", EXAMPLE.replace("like ", "like tcp://"))
+            raise BadInput(text, "not an address", "Write it like tcp://192.168.1.21:7400.")
         self.path, self._address = Path(str(address)), address
         self._credentials, about = self._introduce([None] * (address.loopback and not keyed))
         try:

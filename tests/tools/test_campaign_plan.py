@@ -59,6 +59,8 @@ def test_the_three_runs(tmp_path):
         ("seeds = []", case("imu"), "campaign.toml:2: seeds: the list is empty"),
         ("time = [1]", case("imu"), 'Did you mean "times"'),
         ('set = ["world.soyl=ding"]', case("imu"), "campaign.toml:2: set[0]: in "),
+        ('set = ["world.gravity=3", "world.gravity=300"]', case("imu"), ":2: set[1]: in "),
+        ('set = ["world.gravity=3", "world"]', case("imu"), ":2: set[1]: in "),
         ("", case("imu", rest='missions = ["a/m.toml", "b/m.toml"]'), "the same file name"),
         ('rover = "r2"', case("imu"), 'has no rover "r2"'),
         ("version = 2", case("imu"), "version"),

@@ -9,6 +9,7 @@ from typing import Final
 import numpy as np
 
 from grouser.bus.clock import EPSILON
+from grouser.common.component_name import ComponentName
 from grouser.supervisor.mission.faults import Fault
 from grouser.tools.campaign.observation import Exposure, Finding, Observation
 from grouser.tools.campaign.plan import Case
@@ -16,8 +17,6 @@ from grouser.tools.campaign.results import FaultResult, RunResult
 
 MUST_STOP: Final = ("wheel.*.gearbox", "steering.*.motor", "steering.*.gearbox", "estop_button")
 """Nothing frees a wheel from these, so the only safe state is rest."""
-
-ACTOR: Final = "actor."
 
 STEADY: Final = 0.5
 """Seconds for which a wheel must roll true, before driving on with it counts as safe."""
@@ -54,7 +53,7 @@ def assess(case: Case, run: Observation, fault_free: Observation) -> RunResult:
             _time(fault, exposure, run, stops=k == stopped_by)
             for k, (fault, exposure) in enumerate(zip(case.faults, exposures, strict=True))
         ],
-        false_alarms=false_alarms(run, (*case.mission.faults, *case.faults)),
+        false_alarms=[_describe(alarm) for alarm in _false_alarms(run, case.all_faults)],
         finished=run.finished,
         delay=round(run.duration - fault_free.duration, 2) if run.finished else None,
         strayed=round(_strayed(run, fault_free), 2),
@@ -69,28 +68,34 @@ def assess(case: Case, run: Observation, fault_free: Observation) -> RunResult:
     return result
 
 
-def false_alarms(run: Observation, faults: Sequence[Fault]) -> list[str]:
-    """The components that the rover named while nothing was wrong with them."""
-    named: dict[str, str] = {}
+def _false_alarms(run: Observation, faults: Sequence[Fault]) -> list[Finding]:
+    """The first finding of each component that the rover named while nothing was wrong with it."""
+    named: dict[str, Finding] = {}
     for finding in run.findings:
         if finding.isolated and not any(_explains(fault, finding) for fault in faults):
-            why = f" ({finding.mode})" * finding.component.startswith(ACTOR)
-            named.setdefault(finding.component, f"{finding.component} at {finding.t:g} s{why}")
+            named.setdefault(finding.component, finding)
     return list(named.values())
 
 
-def _blame(alarm: str) -> str:
-    return "an actor failed by itself" if alarm.startswith(ACTOR) else "false alarm"
+def _of_an_actor(alarm: Finding) -> bool:
+    return ComponentName.parse(alarm.component).kind == "actor"
 
 
-def problems(case: Case, mitigated: RunResult, fault_free: Observation) -> Iterator[str]:
-    """Each reason why the case fails."""
+def _describe(alarm: Finding) -> str:
+    return f"{alarm.component} at {alarm.t:g} s" + f" ({alarm.mode})" * _of_an_actor(alarm)
+
+
+def problems(
+    case: Case, mitigated: RunResult, run: Observation, fault_free: Observation
+) -> Iterator[str]:
+    """Each reason why the case fails. `mitigated` is the assessment of `run`."""
     if not fault_free.finished:
         yield f"even without the fault, the route is not finished ({fault_free.activity})"
-    for alarm in false_alarms(fault_free, case.mission.faults):
-        yield f"{_blame(alarm)} without the fault: {alarm}"
-    for alarm in mitigated.false_alarms:
-        yield f"{_blame(alarm)}: {alarm}"
+    runs = (fault_free, case.mission.faults, " without the fault"), (run, case.all_faults, "")
+    for each, faults, when in runs:
+        for alarm in _false_alarms(each, faults):
+            what = "an actor failed by itself" if _of_an_actor(alarm) else "false alarm"
+            yield f"{what}{when}: {_describe(alarm)}"
     for fault, target in zip(mitigated.faults, case.targets, strict=True):
         name, interval = fault.component, case.tolerance_interval
         if fault.status == "not injected":

@@ -6,6 +6,7 @@ from typing import Final
 from grouser.bus.clock import EPSILON
 from grouser.bus.messages import Truth, WheelPlan, Wheels
 from grouser.bus.topics import period
+from grouser.common.component_name import ComponentName
 from grouser.hardware.spec.rover import Rover
 from grouser.supervisor.mission.faults import Fault
 from grouser.tools.campaign.observation import Exposure
@@ -32,10 +33,9 @@ class Tracer:
     def __init__(self, fault: Fault, rover: Rover, joint: Callable[[str], float]) -> None:
         self.fault, self.exposure = fault, Exposure()
         self._rover, self._joint = rover, joint
-        self._kind, *rest = fault.component.split(".")
-        self._part = rest[-1] if rest else ""
+        self._kind, place, self._part = ComponentName.parse(fault.component)
         places = [wheel.place for wheel in rover.wheels]
-        self._wheel = places.index(rest[0]) if rest and rest[0] in places else None
+        self._wheel = places.index(place) if place in places else None
         self._reading: float | None = None
 
     def follow(self, truth: Truth, wheels: Wheels | None, plan: list[WheelPlan]) -> None:

@@ -4,6 +4,8 @@ from typing import Literal
 
 from msgspec import Struct
 
+from grouser.common.component_name import ComponentName
+
 
 class Finding(Struct):
     """Something that the rover reported, and when it first did. Until `isolated` it is only a
@@ -18,7 +20,8 @@ class Finding(Struct):
 
     def covers(self, component: str) -> bool:
         """A suspicion of `wheel.front_left` covers each part of that wheel."""
-        whole = not self.isolated and component.startswith(f"{self.component}.")
+        name = ComponentName.parse(component)
+        whole = not self.isolated and self.component in (name.unit, name.kind)
         return whole or component in (self.component, *self.alternatives)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Annotated, Any, Final, Literal
 
@@ -14,8 +14,10 @@ from msgspec.structs import replace
 
 from grouser import configs
 from grouser.actors.catalog import RECORDER
+from grouser.common.component_name import ComponentName
 from grouser.common.errors import BadInput, suggest
 from grouser.common.settings import (
+    BadAssignment,
     Document,
     Invalid,
     Key,
@@ -96,10 +98,14 @@ class Case:
     expect: Expectation
     reference: Reference | None
 
-    def runs(self) -> tuple[Mission, Mission, Mission]:
-        faults = (*self.mission.faults, *self.faults)
-        struck = replace(self.unmitigated, faults=faults), replace(self.mission, faults=faults)
-        return self.mission, *struck
+    @property
+    def all_faults(self) -> tuple[Fault, ...]:
+        return *self.mission.faults, *self.faults
+
+    def runs(self) -> list[Mission]:
+        """One for each of `RUNS`."""
+        faulty = (replace(m, faults=self.all_faults) for m in (self.unmitigated, self.mission))
+        return [self.mission, *faulty]
 
 
 @dataclass(frozen=True)
@@ -121,8 +127,7 @@ class Campaign:
     def only(self, id: str) -> "Campaign":
         chosen = tuple(case for case in self.cases if case.id == id)
         if not chosen:
-            close = suggest(id, (case.id for case in self.cases))
-            fix = close if close.startswith("Did") else "See them with --list."
+            fix = suggest(id, (case.id for case in self.cases), "See them with --list.")
             raise BadInput("--case", f'{self.name} has no case "{id}"', fix)
         return Campaign(self.path, self.reference, chosen)
 
@@ -167,25 +172,20 @@ def _cross(
     names, key = chosen("missions")
     if names is None:
         raise Invalid(key, "there is no mission to run", 'Add missions = ["..."] at the top.')
-    if not entry.faults:
-        raise Invalid(("case", index, "faults"), "the list is empty", "Give at least one.")
-    targets = tuple(sorted(entry.faults, key=lambda target: target.after))
-    if targets != entry.faults:
-        raise Invalid(
-            ("case", index, "faults"), "they are out of order", "List the earliest first."
-        )
+    targets, faults_key = entry.faults, ("case", index, "faults")
+    if not targets:
+        raise Invalid(faults_key, "the list is empty", "Give at least one.")
+    if any(earlier.after > later.after for earlier, later in pairwise(targets)):
+        raise Invalid(faults_key, "they are out of order", "List the earliest first.")
     if len({Path(name).stem for name in names}) < len(set(names)):
         raise Invalid(key, "two missions have the same file name", "Rename one: it names the case.")
     for name, seed in product(names, chosen("seeds")[0] or [None]):
         mission, unmitigated, rover = missions(name, key, seed, *chosen("rover"))
-        matches = [
-            _matching(target, mission, rover, ("case", index, "faults", k))
-            for k, target in enumerate(targets)
-        ]
+        matches = [_matching(t, mission, rover, (*faults_key, k)) for k, t in enumerate(targets)]
         found = False
         for parts in product(*matches):
-            components = [component for component, _ in parts]
-            places = {part.split(".")[1] for part in components if part.count(".") == 2}
+            components = [ComponentName.parse(component) for component, _ in parts]
+            places = {each.place for each in components if each.part}
             if len(set(components)) < len(parts) or (entry.same_place and len(places) > 1):
                 continue
             found = True
@@ -213,7 +213,7 @@ def _cross(
                 )
         if not found:
             fix = "Name different components" + (", at one place." if entry.same_place else ".")
-            raise Invalid(("case", index, "faults"), "they make no case", fix)
+            raise Invalid(faults_key, "they make no case", fix)
 
 
 def _load_missions(
@@ -235,11 +235,9 @@ def _load_missions(
         raise Invalid(key, f"there is no file {path}", fix)
     try:
         mission = load_mission(path, settings, seed=seed)
-    except BadInput as error:
-        for k, setting in enumerate(settings):
-            if f"--set {setting}" in str(error):
-                raise Invalid(("set", k), f"in {name}, {error.cause}", error.fix) from None
-        raise
+    except BadAssignment as error:
+        entry = ("set", settings.index(error.assignment))
+        raise Invalid(entry, f"in {name}, {error.cause}", error.fix) from None
     require_simulated(mission)
     names = [briefing.name for briefing in mission.rovers]
     rover = rover or (names[0] if len(names) == 1 else "")
@@ -247,9 +245,8 @@ def _load_missions(
         cause = f'{name} has no rover "{rover}"' if rover else f"{name} has several rovers"
         raise Invalid(rover_key, cause, f"Set rover to one of: {', '.join(names)}.")
     if not mission.rovers[names.index(rover)].waypoints:
-        raise Invalid(
-            key, f"in {name}, {rover} has no waypoints", "Give it a route to be judged on."
-        )
+        fix = "Give it a route to be judged on."
+        raise Invalid(key, f"in {name}, {rover} has no waypoints", fix)
     off = f"rover.{rover}.diagnostics.mitigate=false"
     return mission, load_mission(path, [*settings, off], seed=seed), rover
 

@@ -124,7 +124,7 @@ def judge(campaign: Campaign, case: Case, outcomes: Sequence[Outcome | None]) ->
             result.sound = fault_free.finished
             result.unmitigated = classifier.assess(case, unmitigated, fault_free)
             result.mitigated = classifier.assess(case, mitigated, fault_free)
-            result.problems = list(classifier.problems(case, result.mitigated, fault_free))
+            result.problems = [*classifier.problems(case, result.mitigated, mitigated, fault_free)]
             result.verdict = "failed" if result.problems else "passed"
     return result
 

@@ -78,12 +78,7 @@ def _show_nodes(rover: Rover, report: Report) -> None:
     where = "the simulator, as a rehearsal" if rover.simulated else rover.can.channel
     say(f"On {where} ({rover.can.speaks.title}):")
     rows = [
-        (
-            n.node,
-            n.component,
-            n.about or ("yes" if n.answers else "NO"),
-            n.watchdog.partition(";")[0],
-        )
+        (n.node, n.component, n.about or ("yes" if n.answers else "NO"), n.watchdog)
         for n in report.nodes
     ]
     rows += [(node, "not in the file", "yes", "") for node in report.strangers]

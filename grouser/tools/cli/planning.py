@@ -87,7 +87,8 @@ def plan(
         return
     rows = []
     for verb, amount, (x, y, yaw) in route.steps():
-        shown = f"{math.degrees(amount):.0f} deg" if verb.startswith("spin") else f"{amount:.2f} m"
+        drives = verb in ("forwards", "reverse")
+        shown = f"{amount:.2f} m" if drives else f"{math.degrees(amount):.0f} deg"
         rows.append((verb, shown, f"{x:.2f}", f"{y:.2f}", f"{_heading(yaw):.0f}"))
     print_table(("Move", "By", "To x", "y", "Heading"), rows)
     say(f"{route.length:.2f} m, planned in {planned.seconds * 1000:.0f} ms")

@@ -1,6 +1,7 @@
 """Where the console listens, and whom it answers."""
 
 import ipaddress
+import os
 import secrets
 import socket
 from collections.abc import Mapping
@@ -67,6 +68,7 @@ def listen(host: str = LOOPBACK, port: int = 0) -> tuple[socket.socket, Guard]:
     try:
         listener = socket.create_server((str(address), port), family=family)
     except OSError as error:
-        cause = f"cannot listen there ({(error.strerror or '').partition(' (')[0]})"
+        why = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        cause = f"cannot listen there ({why})"
         raise BadInput(f"{host}:{port}", cause, "Choose another --port or --bind.") from None
     return listener, Guard(str(address), listener.getsockname()[1], secrets.token_urlsafe(18))

@@ -7,6 +7,7 @@ from typing import Final, NamedTuple
 from msgspec.structs import replace
 
 from grouser.bus.clock import EPSILON
+from grouser.common.component_name import ComponentName
 from grouser.tools.campaign.classifier import SCUFFED
 from grouser.tools.campaign.results import FaultResult, Results, RunResult
 from grouser.tools.fmea.worksheet import Measured, Row
@@ -89,8 +90,9 @@ def _trigger(fault: FaultResult) -> str:
     if not fault.reported_as:
         return "none" if fault.detection is None else "a suspicion, never confirmed"
     component, _, mode = fault.reported_as.partition(" ")
-    parts = dict.fromkeys([component, fault.component, *fault.alternatives])
-    names = " or ".join(part.rpartition(".")[2].replace("_", " ") for part in parts)
+    suspects = dict.fromkeys([component, fault.component, *fault.alternatives])
+    parts = map(ComponentName.parse, suspects)
+    names = " or ".join((p.part or p.place or p.kind).replace("_", " ") for p in parts)
     return f"{names}: {mode.replace('_', ' ') or 'failed'}"
 
 

@@ -6,6 +6,12 @@ export const words = (name) => name.replaceAll("_", " ");
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
+/** `wheel.front_left.motor` has all three fields, `actor.drive` two, and `imu` one. */
+export function componentName(text) {
+  const [kind, place = "", part = ""] = text.split(".");
+  return { kind, place, part, last: part || place || kind };
+}
+
 /** A missing value is a dash, and never a zero. */
 export function fixed(value, digits = 0, unit = "") {
   if (!Number.isFinite(value)) return "–";

@@ -1,7 +1,7 @@
 // The Simulation tab: breaking a part, or killing an actor.
 
 import { h } from "./dom.js";
-import { words } from "./format.js";
+import { componentName, words } from "./format.js";
 import { order } from "./state.js";
 
 const DURATIONS = [
@@ -10,7 +10,6 @@ const DURATIONS = [
   ["10", "for 10 s"],
   ["30", "for 30 s"],
 ];
-const ACTOR = "actor.";
 const ACTIONS = { crash: "Kill", hang: "Freeze", slow: "Slow down" };
 
 const chosen = { Component: "", Mode: "", Duration: "", Actor: "" };
@@ -33,7 +32,7 @@ export function faultsPane(rover) {
       mode: chosen.Mode,
       duration: Number(chosen.Duration) || null,
     });
-  const actors = names.filter((name) => name.startsWith(ACTOR));
+  const actors = names.filter((name) => componentName(name).kind === "actor");
   return h(
     "div.breaking",
     h(
@@ -61,7 +60,7 @@ export function faultsPane(rover) {
         "div.row",
         select(
           "Actor",
-          actors.map((name) => [name, name.slice(ACTOR.length)]),
+          actors.map((name) => [name, componentName(name).place]),
         ),
         Object.entries(ACTIONS).map(([mode, label]) =>
           h("button.danger", { onclick: () => inject({ component: chosen.Actor, mode }) }, label),

@@ -1,7 +1,7 @@
 // The panels for a rover's wheels and joints.
 
 import { h } from "./dom.js";
-import { clamp, degrees, fixed, sentence, words } from "./format.js";
+import { clamp, componentName, degrees, fixed, sentence, words } from "./format.js";
 import { panel } from "./panel.js";
 import { state } from "./state.js";
 
@@ -23,7 +23,8 @@ export function wheels(rover) {
   const knowsSlip = traction && traction.speed_from !== "wheels";
   const knowsLoad = traction?.load_cell_axes > 0;
   const evenLoad = (mass * state.scene.world.gravity) / wheels.length;
-  const broken = (rover.last("faults")?.active ?? []).map((fault) => fault.component.split(".")[1]);
+  const faults = rover.last("faults")?.active ?? [];
+  const broken = faults.map((fault) => componentName(fault.component).place);
   const cell = ({ place }, k) => {
     const rim = traction ? traction.rim_speed[k] : (readings.motor_encoder[k] * tyre[0]) / 2;
     const still = Math.max(Math.abs(rim), Math.abs(rover.last("pose")?.speed)) < STILL * speed;

@@ -1,7 +1,7 @@
 // The fleet's cards, and the chosen rover's panels. A panel is there only if its topic is.
 
 import { h, once } from "./dom.js";
-import { fixed, plural, sentence, words } from "./format.js";
+import { componentName, fixed, plural, sentence, words } from "./format.js";
 import { panel } from "./panel.js";
 import { vitals } from "./panel-vitals.js";
 import { posture, wheels } from "./panel-wheels.js";
@@ -89,7 +89,7 @@ function faults(rover) {
   const fault = ({ component, mode, alternatives, mitigation, latched }) =>
     h(
       "li.bad",
-      h("b", [component, ...alternatives.map((name) => name.split(".").at(-1))].join(" or ")),
+      h("b", [component, ...alternatives.map((name) => componentName(name).last)].join(" or ")),
       h(
         "div.hint",
         `${words(mode)}${latched ? ", latched" : ""} · mitigation: ${words(mitigation)}`,
