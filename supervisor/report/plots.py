@@ -17,10 +17,11 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from grouser.actors.base import Briefing
+from grouser.bus.messages import Command, Pose, Truth
 from grouser.hardware.terrain import Terrain
 from grouser.hardware.world import Patch, Rock
 from grouser.supervisor.mission.loading import Mission
-from grouser.supervisor.report.series import Navigation, Series
+from grouser.supervisor.report.series import Series
 
 MARGIN: Final = 4.0
 MAX_CELLS_ACROSS: Final = 1000
@@ -35,7 +36,7 @@ OUTLINED: Final = withStroke(linewidth=1.8, foreground="#4a4038")
 
 def draw_map(mission: Mission, terrain: Terrain | None, series: Mapping[str, Series]) -> bytes:
     """Each rover's plans, track, waypoints and found obstacles, over the shaded ground."""
-    tracks = {name: (s.truth if len(s.truth) else s.pose)[:, 1:3] for name, s in series.items()}
+    tracks = {name: each.track() for name, each in series.items()}
     marks = [point[:2] for b in mission.rovers for point in (b.start, *b.waypoints)]
     points = np.vstack([np.array(marks), *tracks.values()])
     centre, half = (points.min(0) + points.max(0)) / 2, np.ptp(points, axis=0) / 2 + MARGIN
@@ -49,22 +50,14 @@ def draw_map(mission: Mission, terrain: Terrain | None, series: Mapping[str, Ser
         _shade(figure, axes, terrain.cropped(west, south, east, north))
     for patch in mission.world.patches:
         _block(axes, patch).set(facecolor="#ffffff40", edgecolor="#5b4630", linestyle="dashed")
-        label = caption(Path(patch.soil).stem)
-        axes.text(
-            *patch.at,
-            f"\n\n{label}",
-            ha="center",
-            va="center",
-            color="#5b4630",
-            parse_math=False,
-            clip_on=True,
-        )
+        text = axes.text(*patch.at, f"\n\n{caption(Path(patch.soil).stem)}", color="#5b4630")
+        text.set(ha="center", va="center", parse_math=False, clip_on=True)
     for rock in mission.world.rocks:
         face = "#4a4038" if rock.seen == "map" else "#d9d2c8"
         label = "rock on the map" if rock.seen == "map" else "rock not on the map"
         _block(axes, rock).set(facecolor=face, edgecolor="black", linewidth=0.5, label=label)
     for number, briefing in enumerate(mission.rovers):
-        _draw_navigation(axes, series[briefing.name].navigation)
+        _draw_navigation(axes, series[briefing.name])
         _draw_route(axes, briefing, tracks[briefing.name], TRACKS[number % len(TRACKS)])
     axes.set(aspect="equal", xlabel="east (m)", ylabel="north (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
@@ -76,7 +69,7 @@ def draw_map(mission: Mission, terrain: Terrain | None, series: Mapping[str, Ser
 
 def draw_timeline(briefing: Briefing, series: Series, trouble: Sequence[float]) -> bytes:
     """Speeds; and in simulation, slip and the pose's error. `trouble` marks the warnings' times."""
-    truth, pose, command = series.truth, series.pose, series.command
+    truth, pose, command = series.table(Truth), series.table(Pose), series.table(Command)
     rows = 3 if len(truth) else 1
     figure = Figure(figsize=(9, 0.6 + 1.8 * rows), layout="constrained")
     speed, *judged = panels = list(figure.subplots(rows, sharex=True, squeeze=False)[:, 0])
@@ -103,12 +96,8 @@ def _shade(figure: Figure, axes: Axes, terrain: Terrain) -> None:
     known = np.isfinite(heights)
     if not known.any() or min(heights.shape) < 2:
         return
-    extent = (
-        terrain.west - dx / 2,
-        terrain.east + dx / 2,
-        terrain.south - dy / 2,
-        terrain.north + dy / 2,
-    )
+    west, south = terrain.west - dx / 2, terrain.south - dy / 2
+    extent = (west, terrain.east + dx / 2, south, terrain.north + dy / 2)
     scale = Normalize(np.nanmin(heights), np.nanmax(heights))
     filled = np.where(known, heights, np.nanmean(heights))[::-1]
     light = LightSource(azdeg=315, altdeg=40)
@@ -126,26 +115,17 @@ def _block(axes: Axes, thing: Rock | Patch) -> Rectangle:
     return block
 
 
-def _draw_navigation(axes: Axes, navigation: Navigation) -> None:
-    for route in navigation.routes:
-        axes.plot(
-            *np.transpose(route)[:2],
-            color="white",
-            linewidth=1,
-            linestyle="dashed",
-            label="planned",
-            path_effects=[OUTLINED],
-        )
-    cell = navigation.obstacles.cell * np.array(((-1, -1), (1, -1), (1, 1), (-1, 1))) / 2
-    if found := navigation.obstacles.found:
+def _draw_navigation(axes: Axes, series: Series) -> None:
+    for route in series.routes:
+        x, y, _ = np.transpose(route)
+        axes.plot(x, y, "w--", linewidth=1, label="planned", path_effects=[OUTLINED])
+    cell = series.obstacles.cell * np.array(((-1, -1), (1, -1), (1, 1), (-1, 1))) / 2
+    if found := series.obstacles.found:
         squares = list(np.array(found)[:, None] + cell)
-        axes.add_collection(
-            PolyCollection(squares, color=TROUBLE, linewidth=0.4, label="obstacle found")
-        )
-    if navigation.moving:
-        axes.plot(
-            *np.transpose(navigation.moving), "x", color=TROUBLE, markersize=4, label="seen moving"
-        )
+        cells = PolyCollection(squares, color=TROUBLE, linewidth=0.4, label="obstacle found")
+        axes.add_collection(cells)
+    if moving := series.moving:
+        axes.plot(*np.transpose(moving), "x", color=TROUBLE, markersize=4, label="seen moving")
 
 
 def _draw_route(axes: Axes, briefing: Briefing, track: NDArray[np.float64], colour: str) -> None:
@@ -160,10 +140,8 @@ def _draw_route(axes: Axes, briefing: Briefing, track: NDArray[np.float64], colo
 
 
 def _draw_slip(axes: Axes, briefing: Briefing, truth: NDArray[np.float64]) -> None:
-    for index, wheel in enumerate(briefing.rover.wheels):
-        axes.plot(
-            truth[:, 0], truth[:, 4 + index], linewidth=0.7, label=wheel.place.replace("_", " ")
-        )
+    for wheel, slip in zip(briefing.rover.wheels, truth.T[4:], strict=True):
+        axes.plot(truth[:, 0], slip, linewidth=0.7, label=wheel.place.replace("_", " "))
     axes.set_ylabel("wheel slip (m/s)")
 
 

@@ -25,28 +25,23 @@ def draw_traction(rover: Rover, series: TractionSeries) -> bytes | None:
     true_t, truth = series.table(Truth)
     model = series.model if series.model and series.model.order else None
     figure = Figure(figsize=(9, 10.5 if model else 7), layout="constrained")
-    grid = figure.add_gridspec(
-        5 if model else 4, 2, height_ratios=[1, 1, 1, 1, 2][: 4 + bool(model)]
-    )
+    heights = [1, 1, 1, 1, 2] if model else [1, 1, 1, 1]
+    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights)
     left = [(k, w.place) for k, w in enumerate(rover.wheels) if w.place.endswith("left")]
     for row, label in enumerate(LABELS):
         axes = figure.add_subplot(grid[row, :], ylabel=label)
         for (wheel, place), colour in zip(left, COLOURS, strict=False):
-            name = place.replace("_", " ")
-            axes.plot(
-                *_smoothed(t, estimates[:, row, wheel]), color=colour, linewidth=1.4, label=name
-            )
+            estimate = _smoothed(t, estimates[:, row, wheel])
+            axes.plot(*estimate, color=colour, linewidth=1.4, label=place.replace("_", " "))
             if len(true_t):
+                name = "true" if wheel == left[-1][0] else None
                 true = _smoothed(true_t, truth[:, row, wheel])
-                axes.plot(
-                    *true, "k--", linewidth=0.7, label="true" if wheel == left[-1][0] else None
-                )
+                axes.plot(*true, "k--", linewidth=0.7, label=name)
         axes.margins(x=0)
         tidy(axes)
     axes.set_xlabel("time (s)")
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False
-    )
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=4, frameon=False)
     if model:
         _draw_surfaces(figure, grid, model)
     return as_png(figure)

@@ -26,18 +26,9 @@ def draw_track(log: SensorLog, fused: Fused, truth: Matrix | None) -> bytes:
         beacons = np.column_stack((log.beacon_x, log.beacon_y))[~np.isnan(log.range)]
         plan.plot(*np.unique(beacons, axis=0)[:MAX_BEACONS].T, "k^", label="beacons")
     if fused.fixes.used:  # not scaled to, since a wild one would shrink the track to a dot
-        shown = (np.abs(log.fix_x - x.mean()) < np.ptp(x) + 10) & (
-            np.abs(log.fix_y - y.mean()) < np.ptp(y) + 10
-        )
-        plan.plot(
-            log.fix_x[shown],
-            log.fix_y[shown],
-            ".",
-            color=ASKED,
-            markersize=3,
-            zorder=1,
-            label="fixes",
-        )
+        fixes, track = np.column_stack((log.fix_x, log.fix_y)), fused.track[:, 1:3]
+        near = (np.abs(fixes - track.mean(axis=0)) < np.ptp(track, axis=0) + 10).all(axis=1)
+        plan.plot(*fixes[near].T, ".", color=ASKED, markersize=3, zorder=1, label="fixes")
     plan.set(xlabel="x (m)", ylabel="y (m)")
     plan.set_aspect("equal", adjustable="datalim")
     plan.ticklabel_format(useOffset=False, style="plain")

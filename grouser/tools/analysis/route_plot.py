@@ -1,13 +1,14 @@
 """A route over its cost map."""
 
 import math
+from functools import partial
 from typing import Final
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Polygon
+from matplotlib.patches import Patch
 
 from grouser.actors.planner.costmap import DESCRIPTIONS, TOLL, CostMap, Verdict
 from grouser.actors.planner.footprint import LENGTH
@@ -34,19 +35,11 @@ def draw_route(costmap: CostMap, route: Route | None, start: Waypoint, goal: Way
     figure = Figure(figsize=(10, 8.2 * shape + 1.2), layout="constrained")
     axes = figure.add_subplot(aspect="equal", xlabel="east (m)", ylabel="north (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
-    cost = 1 + costmap.field[TOLL]
-    shown = axes.imshow(cost, TOLLS, vmin=1, vmax=2.5, origin="lower", extent=extent)
+    draw_grid = partial(axes.imshow, origin="lower", extent=extent)
+    shown = draw_grid(1 + costmap.field[TOLL], TOLLS, vmin=1, vmax=2.5)
     figure.colorbar(shown, label="cost of a metre", shrink=0.6, extend="max")
     palette = ListedColormap([COLOURS.get(verdict, "none") for verdict in Verdict])
-    scale = (-0.5, len(Verdict) - 0.5)
-    axes.imshow(
-        costmap.verdict,
-        palette,
-        clim=scale,
-        origin="lower",
-        extent=extent,
-        interpolation_stage="rgba",
-    )
+    draw_grid(costmap.verdict, palette, clim=(-0.5, len(Verdict) - 0.5), interpolation_stage="rgba")
     present = np.unique(costmap.verdict)
     legend: list[Patch | Line2D] = [
         Patch(color=colour, label=DESCRIPTIONS[v]) for v, colour in COLOURS.items() if v in present
@@ -57,35 +50,19 @@ def draw_route(costmap: CostMap, route: Route | None, start: Waypoint, goal: Way
         poses = np.vstack((route.poses[: -every // 2 : every], goal))
         lines = {}
         for section in route.sections():
-            name, colour = (
-                ("reverse", REVERSE) if section.rows[1, LENGTH] < 0 else ("forwards", TRUTH)
-            )
+            backwards = section.rows[1, LENGTH] < 0
+            name, colour = ("reverse", REVERSE) if backwards else ("forwards", TRUTH)
             [lines[name]] = axes.plot(*section.poses.T[:2], color=colour, linewidth=1.8, label=name)
         legend += lines.values()
-    able = costmap.abilities
-    side = 1j * able.half_width
-    shape_of = np.array(
-        (able.rear + side, able.front + side, 1.2 * able.front, able.front - side, able.rear - side)
-    )
+    rear, front = costmap.abilities.rear, costmap.abilities.front
+    side = 1j * costmap.abilities.half_width
+    outline = np.array((rear + side, front + side, 1.2 * front, front - side, rear - side))
     for x, y, yaw in poses:
-        corners = complex(x, y) + shape_of * np.exp(1j * yaw)
-        axes.add_patch(
-            Polygon(
-                np.column_stack((corners.real, corners.imag)),
-                fill=False,
-                color=TRUTH,
-                linewidth=0.6,
-            )
-        )
+        corners = complex(x, y) + outline * np.exp(1j * yaw)
+        axes.fill(corners.real, corners.imag, fill=False, color=TRUTH, linewidth=0.6)
+    badge = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": TRUTH}
+    note = partial(axes.annotate, xytext=(14, 14), textcoords="offset points", bbox=badge)
     for label, pose in (("start", start), ("goal", goal)):
-        badge = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": TRUTH}
-        axes.annotate(
-            label,
-            pose[:2],
-            (14, 14),
-            textcoords="offset points",
-            bbox=badge,
-            arrowprops={"arrowstyle": "-"},
-        )
+        note(label, pose[:2], arrowprops={"arrowstyle": "-"})
     figure.legend(handles=legend, loc="outside lower center", ncols=4, frameon=False)
     return as_png(figure)

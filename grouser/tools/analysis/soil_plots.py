@@ -21,17 +21,11 @@ def draw_curves(name: str, soil: Soil, wheel: Wheel, load: float) -> bytes:
             pull.plot(slips, traction.drawbar_pull, label=f"{share * load:g} N", **style)
             torque.plot(slips, traction.torque, **style)
             sinkage.plot(slips, 1000 * traction.sinkage, **style)
-            slope.plot(
-                driving, np.degrees(climbable_slope(soil, wheel, share * load, driving)), **style
-            )
+            slopes = climbable_slope(soil, wheel, share * load, driving)
+            slope.plot(driving, np.degrees(slopes), **style)
     steepest, at_slip = steepest_slope(soil, wheel, load)
-    slope.plot(
-        at_slip,
-        np.degrees(steepest),
-        "o",
-        color="#12467a",
-        label=f"steepest: {np.degrees(steepest):.1f}°",
-    )
+    degrees = np.degrees(steepest)
+    slope.plot(at_slip, degrees, "o", color="#12467a", label=f"steepest: {degrees:.1f}°")
     labels = ("drawbar pull (N)", "torque (Nm)", "sinkage (mm)", "slope climbed (degrees)")
     for axes, label in zip(panels, labels, strict=True):
         axes.set(xlabel="slip", ylabel=label)

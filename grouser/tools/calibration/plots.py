@@ -36,11 +36,8 @@ def draw_fits(evidence: Evidence) -> bytes:
 
     free, reported = evidence.chirp
     t, filtered = np.arange(len(free)) / RATE, np.convolve(free, fit.response)[: len(free)]
-    for speeds, colour, label in (
-        (free, ASKED, "asked"),
-        (reported, TRUTH, "reported"),
-        (filtered, ESTIMATE, "fit"),
-    ):
+    lines = ((free, ASKED, "asked"), (reported, TRUTH, "reported"), (filtered, ESTIMATE, "fit"))
+    for speeds, colour, label in lines:
         response.plot(t[SHOWN], speeds[SHOWN], color=colour, label=label, linewidth=1.2)
     response.set(title="Response", xlabel="time (s)", ylabel="speed (rad/s)")
     response.margins(y=0.3)
