@@ -39,11 +39,10 @@ def load_map(path: Path, scale: Scale = UNSTATED) -> Terrain:
 
     scale.refuse_heights(path)
     if suffix in (".pcd", ".ply"):
-        from grouser.hardware.maps.gridding import grid_points
-        from grouser.hardware.maps.pcd import read_pcd
-        from grouser.hardware.maps.ply import read_ply
+        from grouser.hardware.maps import cloud, gridding, pcd, ply
 
-        return grid_points(path, read_pcd(path) if suffix == ".pcd" else read_ply(path), scale.cell)
+        points = cloud.read_cloud(path, pcd.parse if suffix == ".pcd" else ply.parse)
+        return gridding.grid_points(path, points, scale.cell)
 
     from grouser.hardware.maps.text import read_text_map
 

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Final
 
@@ -69,6 +70,11 @@ def packed_points(body: memoryview | bytes, count: int, axes: list[tuple[str, in
         return np.stack(views, axis=1, dtype=np.float64)
 
 
-def damaged(path: Path, kind: str, error: Exception) -> BadInput:
-    cause = "its header is incomplete" if isinstance(error, LookupError) else str(error)[:100]
-    return BadInput(path, f"not a readable {kind} file ({cause})", "Export the cloud again.")
+def read_cloud(path: Path, parse: Callable[[Path], Points]) -> Points:
+    """`parse` is that of the format that the file's name ends with."""
+    try:
+        return parse(path)
+    except (ValueError, LookupError, OverflowError) as error:
+        why = "its header is incomplete" if isinstance(error, LookupError) else str(error)[:100]
+        cause = f"not a readable {path.suffix[1:].upper()} file ({why})"
+        raise BadInput(path, cause, "Export the cloud again.") from None

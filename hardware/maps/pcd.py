@@ -9,14 +9,7 @@ from grouser.hardware.maps.grid import MAX_FILE_BYTES
 _TYPES = ("f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
 
 
-def read_pcd(path: Path) -> cloud.Points:
-    try:
-        return _points(path)
-    except (ValueError, LookupError, OverflowError) as error:
-        raise cloud.damaged(path, "PCD", error) from None
-
-
-def _points(path: Path) -> cloud.Points:
+def parse(path: Path) -> cloud.Points:
     lines, body = cloud.split_header(path, last="data")
     header = {words[0]: words[1:] for words in lines}
     count = cloud.point_count(path, header["points"][0])
@@ -34,9 +27,8 @@ def _points(path: Path) -> cloud.Points:
     sizes = [int(kind[1]) * repeat for kind, repeat in zip(types, repeats, strict=True)]
     *offsets, record = accumulate(sizes, initial=0)
     if storage == "binary":
-        return cloud.packed_points(
-            body, count, [(f"<{types[f]}", offsets[f], record) for f in fields]
-        )
+        axes = [(f"<{types[f]}", offsets[f], record) for f in fields]
+        return cloud.packed_points(body, count, axes)
     if storage == "binary_compressed":  # all of one field, then all of the next
         axes = [(f"<{types[f]}", offsets[f] * count, sizes[f]) for f in fields]
         return cloud.packed_points(_unpacked(body, count * record), count, axes)

@@ -20,14 +20,7 @@ _SPELLINGS: Final = {
 _TYPES: Final = {name: kind for kind, names in _SPELLINGS.items() for name in names}
 
 
-def read_ply(path: Path) -> cloud.Points:
-    try:
-        return _points(path)
-    except (ValueError, LookupError) as error:
-        raise cloud.damaged(path, "PLY", error) from None
-
-
-def _points(path: Path) -> cloud.Points:
+def parse(path: Path) -> cloud.Points:
     lines, body = cloud.split_header(path, last="end_header")
     storage = {words[0]: words[1:] for words in lines}["format"][0]
     declared = [words for words in lines if words[0] in ("element", "property")]

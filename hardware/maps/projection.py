@@ -15,9 +15,8 @@ def distortion(codes: Iterable[int], at: tuple[float, float] | None) -> str:
     for code in codes:
         try:
             system = pyproj.CRS.from_epsg(code)
-            lengths = [
-                a for a in system.axis_info if not system.is_geographic or a.direction == "up"
-            ]
+            geographic = system.is_geographic
+            lengths = [a for a in system.axis_info if not geographic or a.direction == "up"]
             if any(axis.unit_conversion_factor != 1 for axis in lengths):
                 return "its unit of length is not the metre"
             if at and system.is_projected and (stretch := _stretch(pyproj.Proj(system), at)):

@@ -54,9 +54,7 @@ class Scale:
         return self.need_cell(path), *self.heights
 
     def refuse_other_cell(self, path: Path, dx: float, dy: float) -> None:
-        if self.cell and not all(
-            math.isclose(self.cell, own, rel_tol=_ROUNDING) for own in (dx, dy)
-        ):
+        if self.cell and not all(math.isclose(self.cell, d, rel_tol=_ROUNDING) for d in (dx, dy)):
             cause = f"its cells measure {dx:g} by {dy:g} m, not {self.cell:g}"
             raise BadInput(path, cause, f"Leave out {_CELL}.")
 

@@ -81,9 +81,8 @@ def _esri(path: Path, rows: NumberRows, header: dict[str, str], scale: Scale) ->
     y = number("yllcorner", "yllcenter") + ("yllcorner" in header) * dy / 2
     marked = header.get("nodata_value", "").lower() not in cell_parsing.NO_VALUE
     grid = np.reshape(rows.values, (int(height), int(width)))[::-1]
-    return placed(
-        path, known_heights(grid, number("nodata_value") if marked else None), dx, dy, (x, y)
-    )
+    nodata = number("nodata_value") if marked else None
+    return placed(path, known_heights(grid, nodata), dx, dy, (x, y))
 
 
 def _refuse_other_units(path: Path) -> None:
