@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Final
 
 from grouser.common.encoding import Decoded, decode
-from grouser.common.errors import BadInput
+from grouser.common.errors import BadInput, suggest
 
 PIPE_PATIENCE: Final = 1.0
 """Seconds for which a named pipe may have no writer."""
@@ -88,6 +88,20 @@ def read_text(path: Path, max_bytes: int) -> str:
 def lines_of(text: str) -> Iterator[str]:
     """The lines with their ends, one at a time, so that a long text is never held twice."""
     return (line.group() for line in re.finditer(r".*\n|.+", text))
+
+
+def holds_something(path: Path) -> bool:
+    """Whether it is a file, or a folder that is not empty."""
+    return path.exists() and (not path.is_dir() or any(path.iterdir()))
+
+
+def check_target(path: Path | None, *suffixes: str) -> None:
+    """Refuses to overwrite anything with a file that has one of these endings; or with none, with
+    a folder. `path` is None for an output that was not asked for."""
+    if path and (path.exists() if suffixes else holds_something(path)):
+        raise BadInput(path, "it already exists", "Choose another name, or remove it first.")
+    if path and suffixes and path.suffix.lower() not in suffixes:
+        raise BadInput(path, "its ending names no known format", suggest("", suffixes))
 
 
 def clip_name(name: str, spare: int) -> str:

@@ -4,7 +4,7 @@ import fcntl
 import os
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal
 import msgspec
 
 from grouser.common.errors import BadInput, suggest
-from grouser.common.files import clip_name, unwritable, write_atomically
+from grouser.common.files import clip_name, holds_something, unwritable, write_atomically
 from grouser.common.stored import read_json
 from grouser.supervisor.runs.runtime import is_locked
 
@@ -70,7 +70,7 @@ class RunFolder:
             path = next(name for name in names if not name.exists())
         taken = BadInput(path, "it already holds something", "Give --out a new or empty folder.")
         try:
-            if path.exists() and (not path.is_dir() or any(path.iterdir())):
+            if holds_something(path):
                 raise taken
             path.mkdir(parents=True, exist_ok=True)
             (path / "checkpoints").mkdir()  # of two launches at once, only one gets past this
@@ -102,18 +102,14 @@ class RunFolder:
                 raise
         raise BadInput(self.path, "not a run's folder", "Give the folder that holds run.json.")
 
-    @contextmanager
-    def being_written(self) -> Iterator[None]:
+    def being_written(self) -> AbstractContextManager[None]:
         """Held by each process that may still write to the folder, live or in lockstep."""
-        with self._locked(fcntl.LOCK_SH):
-            yield
+        return self._locked(fcntl.LOCK_SH)
 
-    @contextmanager
-    def finished(self) -> Iterator[None]:
+    def finished(self) -> AbstractContextManager[None]:
         """Held while mending the folder. Raises `BadInput` if its run is still going."""
         self.info()
-        with self._locked(fcntl.LOCK_EX | fcntl.LOCK_NB):
-            yield
+        return self._locked(fcntl.LOCK_EX | fcntl.LOCK_NB)
 
     @contextmanager
     def _locked(self, how: int) -> Iterator[None]:
@@ -123,9 +119,8 @@ class RunFolder:
                 stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, how)
             except BlockingIOError:
-                raise BadInput(
-                    self.path, "that run is still going", "Wait for it to end."
-                ) from None
+                fix = "Wait for it to end."
+                raise BadInput(self.path, "that run is still going", fix) from None
             except OSError:  # the folder has gone, or its file system has no locks
                 pass
             yield

@@ -13,7 +13,7 @@ from typing import Final
 import msgspec
 
 from grouser.common.errors import BadInput
-from grouser.common.files import unwritable, write_atomically
+from grouser.common.files import holds_something, unwritable, write_atomically
 from grouser.common.stored import read_json
 from grouser.tools.campaign.observation import Observation
 
@@ -32,8 +32,7 @@ class Store:
     def held(self, *, resume: bool) -> Iterator[None]:
         """Makes the folder, and keeps other campaigns out of it."""
         try:
-            used = self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir()))
-            if used and not (resume and self._runs.is_dir()):
+            if holds_something(self.path) and not (resume and self._runs.is_dir()):
                 fix = "Give --out a new or empty folder" + (", or a campaign's." if resume else ".")
                 raise BadInput(self.path, "it already holds something", fix)
             self._runs.mkdir(parents=True, exist_ok=True)

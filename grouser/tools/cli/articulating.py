@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, get_args
+from typing import TYPE_CHECKING, Annotated, cast, get_args
 
 import typer
 
 from grouser.common.errors import BadInput, suggest
 from grouser.tools.cli.operating import STOPPED
-from grouser.tools.cli.output import AsJson, NotDone, RoverName, RunDir, print_json, say
+from grouser.tools.cli.output import AsJson, NotDone, RoverName, RunDir, print_result
 
 if TYPE_CHECKING:
     from grouser.tools.manoeuvres import Manoeuvring
@@ -31,18 +31,14 @@ def gait(
     as_json: AsJson = False,
 ) -> None:
     """Choose how an articulated rover moves. It stops for the change, and then goes on."""
-    import msgspec
-
     from grouser.bus.messages import GaitChoice, Manoeuvre
 
     if name not in get_args(GaitChoice):
         raise BadInput(name, "there is no such gait", suggest(name, get_args(GaitChoice)))
     with _controls(folder, rover) as controls:
-        controls.choose(msgspec.convert({"gait": name}, Manoeuvre))
-    if as_json:
-        print_json({"rover": controls.name, "gait": name})
-    else:
-        say(f"{controls.name}: its gait is {name}")
+        controls.choose(Manoeuvre(gait=cast(GaitChoice, name)))
+    text = f"{controls.name}: its gait is {name}"
+    print_result(as_json, {"rover": controls.name, "gait": name}, text)
 
 
 def bend(
@@ -63,10 +59,8 @@ def bend(
             fix = f"Give {least:g} to {most:g} degrees."
             raise BadInput(f"{degrees:g}", "that is outside the joint's travel", fix)
         reached = math.degrees(controls.bend(JOINTS.index(joint), math.radians(degrees)))
-    if as_json:
-        print_json({"rover": controls.name, "joint": joint, "degrees": reached})
-    else:
-        say(f"{controls.name}: the {joint} joint is at {reached:.1f} degrees; {STOPPED}")
+    text = f"{controls.name}: the {joint} joint is at {reached:.1f} degrees; {STOPPED}"
+    print_result(as_json, {"rover": controls.name, "joint": joint, "degrees": reached}, text)
 
 
 def trench(
@@ -87,16 +81,12 @@ def trench(
     digging = Manoeuvre(drift=TRENCHING_SPEED) if drift else Manoeuvre(trench=TRENCHING_SPEED)
     with _controls(folder, rover) as controls:
         controls.keep_up(digging, seconds)
-    if as_json:
-        print_json({"rover": controls.name, "seconds": seconds})
-    else:
-        say(f"{controls.name}: dug for {seconds:g} s; {STOPPED}")
+    text = f"{controls.name}: dug for {seconds:g} s; {STOPPED}"
+    print_result(as_json, {"rover": controls.name, "seconds": seconds}, text)
 
 
 @contextmanager
 def _controls(folder: Path | None, rover: str | None) -> Iterator["Manoeuvring"]:
-    from contextlib import closing
-
     from grouser.supervisor.operator import NoAnswer, Operator
     from grouser.supervisor.runs.search import find_run
     from grouser.tools.manoeuvres import ManoeuvreError, Manoeuvring

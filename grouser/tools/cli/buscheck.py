@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import termios
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -47,10 +48,7 @@ def check_bus(path: Path, kind: str, settings: Sequence[str], *, quiet: bool) ->
 def _load(path: Path, kind: str, settings: Sequence[str]) -> Rover:
     if kind != "rover":
         raise BadInput("--bus", f"{path} is a {kind} file", "Give a rover's file.")
-    document = Document(path)
-    for setting in settings:
-        document.set(setting)
-    rover = check_rover(document)
+    rover = check_rover(Document(path, settings))
     if rover.transport is not CAN:
         raise BadInput("--bus", f"the motors of {path} are not on CAN", "Leave it out.")
     if not rover.can.speaks.controllers:
@@ -64,8 +62,6 @@ def _ask(question: str) -> str | None:
     if sys.stdin is None:
         return None
     if sys.stdin.isatty():
-        import termios
-
         termios.tcflush(sys.stdin, termios.TCIFLUSH)
     print(printable(question), end=" ", file=sys.stderr, flush=True)
     line = sys.stdin.readline()

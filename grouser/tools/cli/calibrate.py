@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.common.files import unwritable, write_atomically
+from grouser.common.files import check_target, unwritable, write_atomically
 from grouser.tools.cli.output import (
     AsJson,
     NotDone,
     print_json,
+    print_result,
     print_table,
     printable,
     say,
@@ -70,7 +71,7 @@ def calibrate(
             session.open()
             if move is not None:
                 procedures.jog(session, *move)
-                print_json({"jog": jog}) if as_json else say(f"Done. {POWER_CYCLE}")
+                print_result(as_json, {"jog": jog}, f"Done. {POWER_CYCLE}")
                 return
             evidence = procedures.calibrate(session, tell)
     except (CalibrationError, KeyboardInterrupt) as error:
@@ -101,10 +102,7 @@ def _load(name: str, settings: list[str]) -> tuple[Path, "Rover"]:
     from grouser.supervisor.mission.loading import check_rover
     from grouser.supervisor.mission.lookup import find
 
-    document = Document(path := find(name, ["rovers"]))
-    for setting in settings:
-        document.set(setting)
-    rover = check_rover(document)
+    rover = check_rover(Document(path := find(name, ["rovers"]), settings))
     if rover.can.protocol != "marsokhod":
         cause = f'the protocol "{rover.can.protocol}" has nothing to calibrate here'
         raise BadInput(path, cause, 'Give a rover whose can.protocol is "marsokhod".')
@@ -122,10 +120,8 @@ def _parse_jog(text: str) -> tuple[int, float]:
 
 def _check_targets(out: Path) -> None:
     """Before the work, and not after it."""
-    from grouser.tools.recordings.export import check_target
-
-    check_target(out, (".toml",))
-    check_target(out.with_suffix(".png"), (".png",))
+    check_target(out, ".toml")
+    check_target(out.with_suffix(".png"), ".png")
     if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
         raise BadInput(out, "its folder is missing, or cannot be written", "Choose another place.")
 
@@ -152,14 +148,12 @@ def _summarise(fit: "Calibration") -> None:
     def listed(values: tuple[float, ...], places: int = 3) -> str:
         return ", ".join(f"{value:.{places}f}" for value in values)
 
-    print_table(
-        ("quantity", "fit"),
-        (
-            ("backlash, front and rear (rad)", listed(fit.backlash)),
-            ("duty at which a motor starts", listed(fit.duty[:1])),
-            ("wheels' scale factors", listed(fit.scale[:6])),
-            ("response", listed(fit.response)),
-            ("accelerometer at -g, +g", "; ".join(listed(span, 0) for span in fit.accelerometer)),
-            ("volts per duty, per load squared", listed((fit.sag_per_duty, fit.sag_per_load), 2)),
-        ),
-    )
+    fits = {
+        "backlash, front and rear (rad)": listed(fit.backlash),
+        "duty at which a motor starts": listed(fit.duty[:1]),
+        "wheels' scale factors": listed(fit.scale[:6]),
+        "response": listed(fit.response),
+        "accelerometer at -g, +g": "; ".join(listed(span, 0) for span in fit.accelerometer),
+        "volts per duty, per load squared": listed((fit.sag_per_duty, fit.sag_per_load), 2),
+    }
+    print_table(("quantity", "fit"), fits.items())

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.tools.cli.output import AsJson, print_json, printable, say
+from grouser.tools.cli.output import AsJson, print_json, print_result, printable, say
 
 if TYPE_CHECKING:
     from grouser.tools.campaign.results import CaseResult, FaultResult, Results
@@ -58,9 +58,8 @@ def campaign(
         plan = plan.only(case)
     if list_only:
         ids = [each.id for each in plan.cases]
-        for line in [] if as_json else ids:
-            say(line)
-        return print_json({"campaign": plan.name, "cases": ids}) if as_json else None
+        print_result(as_json, {"campaign": plan.name, "cases": ids}, *ids)
+        return
     if out is None and case is not None:
         names = (Path("runs", f"case-{plan.name}-{number}") for number in count(1))
         out = next(name for name in names if not name.exists())

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from ipaddress import ip_address
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.tools.cli.output import AsJson, print_json, say, tell
+from grouser.tools.cli.output import AsJson, print_result, say, tell
 
 if TYPE_CHECKING:
     from grouser.supervisor.core.supervisor import Supervisor
@@ -39,8 +40,6 @@ def console(
     as_json: AsJson = False,
 ) -> None:
     """Serve the console of a running fleet, or of a recording, until Ctrl-C."""
-    from ipaddress import ip_address
-
     from grouser.supervisor.runs.search import find_run
     from grouser.tools.console.guard import listen
     from grouser.tools.console.live import Live
@@ -59,10 +58,8 @@ def console(
             shown.use_terrain(terrain)
         if not ip_address(guard.host).is_loopback:
             tell("This is plain HTTP: whoever can read this network's traffic can use the console.")
-        if as_json:
-            print_json({"address": guard.address, "live": not over})
-        else:
-            say(f"console: {guard.address}")
+        address = guard.address
+        print_result(as_json, {"address": address, "live": not over}, f"console: {address}")
         serve(shown, listener, guard, None)
 
 
@@ -76,9 +73,8 @@ def with_console(hook: "RunHook", only: str | None, *, lockstep: bool, as_json: 
         fix = "Run it live; or afterwards, open its recording with `grouser console DIR`."
         raise BadInput("--console", "a lockstep run has no bus to join", fix)
     if only == SIMULATOR:
-        raise BadInput(
-            "--console", "the simulator alone has no rover", "Use it with a rover's part."
-        )
+        fix = "Use it with a rover's part."
+        raise BadInput("--console", "the simulator alone has no rover", fix)
     listener, guard = listen()
     (tell if as_json else say)(f"console: {guard.address}")
 

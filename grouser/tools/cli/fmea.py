@@ -49,9 +49,8 @@ def fmea(
     measured = sum(row.measured is not None for row in rows)
     if as_json:
         counts = {"priorities": {p: rated[p] for p in "HML"}, "measured": measured}
-        print_json(
-            {"worksheet": path, **counts, "files": written, "rows": [r.cells() for r in rows]}
-        )
+        sheet = [row.cells() for row in rows]
+        print_json({"worksheet": path, **counts, "files": written, "rows": sheet})
         return
     header = ["id", "item", "failure mode", " S  O  D AP", "unmitigated", "mitigated"]
     table = []

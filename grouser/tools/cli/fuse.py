@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.common.files import save
+from grouser.common.files import check_target, save
 from grouser.tools.cli.output import AsJson, print_json, say, split_numbers, tell
 
 
@@ -27,13 +27,11 @@ def fuse(
     """Estimate a logged rover's track, with the filter that runs on board."""
     from grouser.hardware.sensor_log import read_sensor_log
     from grouser.tools.analysis import fuse as fusing
-    from grouser.tools.recordings.export import check_target
 
     pose = _parse_start(start)
     if track:
         fusing.check_track_target(track)
-    if plot:
-        check_target(plot, (".png",))
+    check_target(plot, ".png")
     log = read_sensor_log(path)
     known = fusing.read_truth(truth, log) if truth else None
     fused, remarks = fusing.fuse_log(log, pose)

@@ -54,9 +54,8 @@ class Keys:
 
     @staticmethod
     def split(typed: bytes) -> list[str]:
-        keys = re.findall(
-            r"\x1b[\[o][0-9;]*[a-z~]|.", typed.decode(errors="ignore").lower(), re.DOTALL
-        )
+        text = typed.decode(errors="ignore").lower()
+        keys = re.findall(r"\x1b[\[o][0-9;]*[a-z~]|.", text, re.DOTALL)
         return [key if len(key) == 1 else ARROWS.get(key[-1], "") for key in keys]
 
     def press(self, key: str, rover_time: float) -> Teleop | None:
@@ -105,9 +104,8 @@ def drive(operator: Operator, rover: str) -> bool:
             if line != shown:
                 shown = line
                 width = os.get_terminal_size(terminal).columns or 80
-                print(
-                    f"\r\x1b[K{printable(line)[: width - 1]}", end="", file=sys.stderr, flush=True
-                )
+                fitted = printable(line)[: width - 1]
+                print(f"\r\x1b[K{fitted}", end="", file=sys.stderr, flush=True)
     return False
 
 

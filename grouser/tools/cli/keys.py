@@ -40,27 +40,19 @@ def keys(
         ring.make(holder)
     ring.check()
     rows = [
-        {
-            "name": holder.name,
-            "role": holder.role,
-            "public_key": ring.public(holder).decode(),
-            "secret_here": ring.secret_file(holder.name).exists(),
-        }
-        for holder in ring.holders()
+        (each.name, each.role, ring.public(each).decode(), ring.secret_file(each.name).exists())
+        for each in ring.holders()
     ]
     if as_json:
-        print_json({"folder": ring.folder, "keys": rows})
+        names = ("name", "role", "public_key", "secret_here")
+        listed = [dict(zip(names, row, strict=True)) for row in rows]
+        print_json({"folder": ring.folder, "keys": listed})
     elif not rows:
         say(f"{ring.folder} holds no keys. Make them with --rover NAME and --operator NAME.")
     else:
         say(str(ring.folder))
-        print_table(
-            ("name", "role", "public key", "secret"),
-            (
-                (r["name"], r["role"], r["public_key"], "here" * bool(r["secret_here"]))
-                for r in rows
-            ),
-        )
+        cells = ((*row, "here" * has_secret) for *row, has_secret in rows)
+        print_table(("name", "role", "public key", "secret"), cells)
         if new:
             say("Copy rovers/ and operators/ to every host, and each .key_secret only to its own.")
         if ring.folder != default_folder():

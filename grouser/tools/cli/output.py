@@ -57,6 +57,15 @@ def print_json(value: object) -> None:
     print(json.dumps(plain), flush=True)
 
 
+def print_result(as_json: bool, value: object, *lines: str) -> None:
+    """A command's result: as JSON, or as these lines."""
+    if as_json:
+        print_json(value)
+    else:
+        for line in lines:
+            say(line)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [list(header), *([printable(str(cell)) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

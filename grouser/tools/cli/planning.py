@@ -52,10 +52,7 @@ def plan(
     from grouser.tools.analysis.planning import plan_route
 
     require_positive("--gravity", gravity)
-    document = Document(find(rover, ["rovers"]))
-    for setting in settings or ():
-        document.set(setting)
-    machine = check_rover(document)
+    machine = check_rover(Document(find(rover, ["rovers"]), settings or ()))
     low, high = numbers("--heights", heights, "LOW,HIGH") if heights else (0.0, 0.0)
     terrain = map_ if map_ in BUILT_IN_TERRAINS else str(from_home(map_))
     span = (low, high) if heights else None
@@ -75,11 +72,10 @@ def plan(
         save(plot, draw_route(planned.costmap, route, *ends))
     times = {"seconds": planned.seconds, "map_seconds": planned.map_seconds}
     if route is None:
-        complain(error_text := f"no route: {planned.reason}")
+        complain(error := f"no route: {planned.reason}")
         if as_json:
-            print_json(
-                {"path": [], "length": None, "reason": planned.reason, "error": error_text} | times
-            )
+            failure = {"reason": planned.reason, "error": error}
+            print_json({"path": [], "length": None} | failure | times)
         raise typer.Exit(1)
     if as_json:
         path = [[round(x, 4), round(y, 4), _heading(yaw)] for x, y, yaw in route.poses.tolist()]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.common.files import unwritable
+from grouser.common.files import check_target, unwritable
 from grouser.tools.cli.output import AsJson, print_json, print_table, require_positive, say, tell
 from grouser.tools.cli.watching import Topics
 
@@ -52,20 +52,20 @@ def replay(
         raise BadInput("--code", "it is for rerunning your own actor", "Give --actor too.")
     if not start < (until := math.inf if end is None else end):
         raise BadInput("--end", f"it is not after --start, {start:g} s", "Give a later time.")
-    with closing(playback.open_stage(port)) as stage:
-        endpoint = stage.endpoint
+    with closing(playback.bind_loopback(port)) as publisher:
+        endpoint = publisher.endpoint
         tell(f"playing on {endpoint}")
-        while wait and not stage.await_any_reader(1.0):
+        while wait and not publisher.await_any_reader(1.0):
             pass
-        played = playback.play(recording, stage, speed, start, until)
+        played, skipped = playback.play(recording, publisher, speed, start, until)
     if as_json:
-        print_json({"endpoint": endpoint, "messages": played.messages, "skipped": played.skipped})
+        print_json({"endpoint": endpoint, "messages": played, "skipped": skipped})
     else:
-        say(f"{played.messages} messages played")
-        for topic, number in played.skipped.items():
+        say(f"{played} messages played")
+        for topic, number in skipped.items():
             say(f"not played, as they are not msgpack: {number} on {topic}")
     _mention_damage(recording)
-    raise typer.Exit(0 if played.messages else 1)
+    raise typer.Exit(0 if played else 1)
 
 
 def export(
@@ -95,7 +95,7 @@ def export(
     ]
     asked = [(target, write, suffixes) for target, write, suffixes in formats if target is not None]
     for target, _, suffixes in asked:
-        to.check_target(target, suffixes)
+        check_target(target, *suffixes)
     listing = to.list_topics(recording, pattern)
     readable = any(row.undecoded < row.messages for row in listing.values())
     files = []
@@ -107,13 +107,11 @@ def export(
     if as_json:
         print_json({"topics": listing, "files": files, "cut_short": recording.cut_short})
     else:
-        print_table(
-            ("topic", "messages", "from (s)", "to (s)", "encoding", "schema"),
-            (
-                (t, r.messages, f"{r.first:.2f}", f"{r.last:.2f}", r.encoding, r.schema)
-                for t, r in listing.items()
-            ),
+        rows = (
+            (topic, r.messages, f"{r.first:.2f}", f"{r.last:.2f}", r.encoding, r.schema)
+            for topic, r in listing.items()
         )
+        print_table(("topic", "messages", "from (s)", "to (s)", "encoding", "schema"), rows)
         for target, _, _ in asked if readable else []:
             say(f"wrote {target}")
     for topic, row in listing.items():
@@ -136,10 +134,8 @@ def _rerun(recording: "Recording", actor: str, code: Path | None, *, as_json: bo
         if difference := result.difference:
             where = f"{difference.topic} #{difference.seq} {difference.key}".rstrip()
             say(f"first difference at {difference.t:.3f} s, in {where}")
-            for label, value in (
-                ("recorded", difference.recorded),
-                ("replayed", difference.replayed),
-            ):
+            values = {"recorded": difference.recorded, "replayed": difference.replayed}
+            for label, value in values.items():
                 say(f"  {label}: {'nothing' if value is None else value}")
         else:
             say(f"it crashed {result.crash}" if result.crash else "no difference")

@@ -8,7 +8,7 @@ import typer
 from grouser.common.errors import BadInput
 from grouser.common.files import unwritable
 from grouser.tools.cli.console import WithConsole, with_console
-from grouser.tools.cli.output import AsJson, print_json, require_positive, say, tell
+from grouser.tools.cli.output import AsJson, print_json, print_result, require_positive, say, tell
 
 Settings = Annotated[
     list[str] | None,
@@ -125,4 +125,4 @@ def report(
         raise BadInput(run.description, f"cannot be read ({error})", "It may be damaged.") from None
     except OSError as error:
         raise unwritable(folder, error, "Copy the folder to where there is room.") from None
-    print_json({"report": run.page}) if as_json else say(str(run.page))
+    print_result(as_json, {"report": run.page}, str(run.page))

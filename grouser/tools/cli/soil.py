@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.common.files import unwritable
+from grouser.common.files import check_target, save
 from grouser.tools.cli.output import (
     AsJson,
     NotDone,
@@ -42,20 +42,17 @@ def soil(
     """Give a wheel's pull, torque and sinkage on soft soil, and the steepest slope it climbs."""
     from grouser.hardware import terramechanics as model
     from grouser.supervisor.mission.lookup import find
-    from grouser.tools.recordings.export import check_target
 
     for flag, value in (("--radius", radius), ("--width", width), ("--load", load)):
         require_positive(flag, value)
     if not 0 <= grousers < radius:
-        raise BadInput(
-            "--grousers", f"{grousers:g} is out of range", "Give a height below the radius."
-        )
+        fix = "Give a height below the radius."
+        raise BadInput("--grousers", f"{grousers:g} is out of range", fix)
     if slip is not None and not -1 <= slip <= 1:
         raise BadInput("--slip", f"{slip:g} is out of range", "Give a fraction from -1 to 1.")
     if bekker and (slip is not None or plot):
         raise BadInput("--bekker", "that model has no slip", "Leave out --slip and --plot.")
-    if plot:
-        check_target(plot, (".png",))
+    check_target(plot, ".png")
     path = find(name, ["soils"])
     ground, wheel = model.load_soil(path), model.Wheel(radius, width, grousers)
     if ground.stiffness(width) <= 0:
@@ -63,21 +60,19 @@ def soil(
         raise BadInput("--width", cause, "Give a wider one.")
 
     slips = CURVE if slip is None else slip
-    found = (
-        model.bekker(ground, wheel, load)
-        if bekker
-        else model.wong_reece(ground, wheel, load, slips)
-    )
+    if bekker:
+        found = model.bekker(ground, wheel, load)
+    else:
+        found = model.wong_reece(ground, wheel, load, slips)
     if found.buried.any():
-        raise NotDone(
-            f"{load:g} N sinks this wheel to its axle; it needs a larger wheel, or less load"
-        )
+        cause = f"{load:g} N sinks this wheel to its axle"
+        raise NotDone(f"{cause}; it needs a larger wheel, or less load")
     result = {key: value.tolist() for key, value in found._asdict().items() if key != "buried"}
     slope, best_slip = model.steepest_slope(ground, wheel, load)
     if plot:
         from grouser.tools.analysis.soil_plots import draw_curves
 
-        _save(plot, draw_curves(path.stem, ground, wheel, load))
+        save(plot, draw_curves(path.stem, ground, wheel, load))
     if as_json:
         wong = {"slip": slips, "steepest_slope_deg": math.degrees(slope)}
         print_json(result if bekker else result | wong)
@@ -102,10 +97,8 @@ def traction(
     from grouser.supervisor.mission.loading import mission_of
     from grouser.supervisor.runs.folder import choose_rover
     from grouser.tools.analysis.traction import study
-    from grouser.tools.recordings.export import check_target
 
-    if plot:
-        check_target(plot, (".png",))
+    check_target(plot, ".png")
     recording = Recording(path)
     rovers = {briefing.name: briefing for briefing in mission_of(recording).rovers}
     briefing = rovers[choose_rover(list(rovers), rover)]
@@ -116,7 +109,7 @@ def traction(
     if plot:
         from grouser.supervisor.report.traction_plots import draw_traction
 
-        _save(plot, draw_traction(briefing.rover, found.series) or b"")
+        save(plot, draw_traction(briefing.rover, found.series) or b"")
     if as_json:
         basis = {"load_cell_axes": last.load_cell_axes, "speed_from": last.speed_from}
         print_json({"rover": briefing.name, **basis, "model": model})
@@ -125,26 +118,11 @@ def traction(
     if not model.drawbar_pull:
         say("No model: that takes load cells, a velocimeter and some steady driving.")
         return
-    covered = "slip {:.2f} to {:.2f} and load {:.0f} to {:.0f} N".format(
-        *model.slip_range, *model.load_range
-    )
+    ranges = (*model.slip_range, *model.load_range)
+    covered = "slip {:.2f} to {:.2f} and load {:.0f} to {:.0f} N".format(*ranges)
     say(f"A model of order {model.order}, for {covered}; changes of soil: {model.soil_changes}")
-    print_table(
-        ("soil parameter", "estimate", "95% interval", ""),
-        (
-            (
-                name,
-                f"{p.value:.5g}",
-                f"{p.low:.5g} to {p.high:.5g}",
-                "" if p.identified else "not identified",
-            )
-            for name, p in model.soil.items()
-        ),
-    )
-
-
-def _save(path: Path, image: bytes) -> None:
-    try:
-        path.write_bytes(image)
-    except OSError as error:
-        raise unwritable(path, error) from None
+    rows = []
+    for name, p in model.soil.items():
+        note = "" if p.identified else "not identified"
+        rows.append((name, f"{p.value:.5g}", f"{p.low:.5g} to {p.high:.5g}", note))
+    print_table(("soil parameter", "estimate", "95% interval", ""), rows)

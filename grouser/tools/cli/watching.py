@@ -1,9 +1,11 @@
 """The commands that listen to a bus: `sniff`, `record` and `bridge`."""
 
 import signal
+from collections import defaultdict
 from contextlib import ExitStack, closing, suppress
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -12,14 +14,12 @@ from grouser.tools.cli.output import (
     AsJson,
     RunDir,
     print_json,
+    print_result,
     print_table,
     require_positive,
     say,
     tell,
 )
-
-if TYPE_CHECKING:
-    pass
 
 PATTERN_HELP = "Such as r1/pose, pose, r1 or '*/wheel*'."
 Topics = Annotated[str, typer.Option("--topics", metavar="PATTERN", help=PATTERN_HELP)]
@@ -48,22 +48,17 @@ def sniff(
     ] = False,
 ) -> None:
     """Show the messages on a bus, or their rates and gaps."""
-    from collections import defaultdict
-    from itertools import islice
-
     from grouser.bus.traffic import Tally, matches, summary
     from grouser.tools.recordings.listening import frames_from
 
     require_positive("--count", count)
     require_positive("--duration", duration)
-    if source is None and (
-        "://" in pattern or pattern.endswith(".mcap") or Path(pattern, "run.json").exists()
-    ):
+    is_a_source = "://" in pattern or pattern.endswith(".mcap")
+    if source is None and (is_a_source or Path(pattern, "run.json").exists()):
         pattern, source = "*", pattern
     quiet = rates or as_json
-    frames = frames_from(
-        source, pattern, duration, default_duration=3.0 if quiet and not count else None
-    )
+    default_duration = 3.0 if quiet and not count else None
+    frames = frames_from(source, pattern, duration, default_duration)
     named = ((topic.decode(errors="replace"), payload) for topic, payload in frames)
     tallies: dict[str, Tally] = defaultdict(Tally)
     with suppress(KeyboardInterrupt):
@@ -111,12 +106,8 @@ def record(
     run = find_run(folder)
     if not run.in_progress():
         raise BadInput(run.path, "no live run is in progress there", "Give one that is.")
-    writer = RollingWriter(
-        file,
-        bytes(run.info().mission).decode(),
-        round(max_size * 1e6) if max_size else None,
-        durable=True,
-    )
+    part_bytes = round(max_size * 1e6) if max_size else None
+    writer = RollingWriter(file, bytes(run.info().mission).decode(), part_bytes, durable=True)
     now, error = 0.0, ""
     stop: list[int] = []
     for number in ending_signals():
@@ -131,18 +122,10 @@ def record(
             break
     writer.close()
     files = list(parts_of(file).values())
-    if as_json:
-        print_json(
-            {
-                "files": files,
-                "messages": writer.written,
-                "dropped": writer.dropped,
-                "error": writer.error,
-            }
-        )
-    else:
-        lost = f"; {writer.dropped} dropped" if writer.dropped else ""
-        say(f"{writer.written} messages in {', '.join(map(str, files)) or 'no file'}{lost}")
+    counts = {"messages": writer.written, "dropped": writer.dropped}
+    lost = f"; {writer.dropped} dropped" if writer.dropped else ""
+    text = f"{writer.written} messages in {', '.join(map(str, files)) or 'no file'}{lost}"
+    print_result(as_json, {"files": files, **counts, "error": writer.error}, text)
     raise typer.Exit(1 if writer.dropped or writer.error or not writer.written else 0)
 
 
@@ -163,23 +146,23 @@ def bridge(
     """Offer a live run's topics to PlotJuggler and Foxglove, on loopback, until it ends."""
     from grouser.bus.traffic import matches
     from grouser.tools.recordings.listening import listen, live_source
-    from grouser.tools.recordings.playback import open_stage
+    from grouser.tools.recordings.playback import bind_loopback
     from grouser.tools.recordings.viewers import FoxgloveServer
 
     run = live_source(source)
     if not (isinstance(run, str) or run.in_progress()):
         raise BadInput(run.path, "no live run is in progress there", "Use `grouser replay`.")
     with ExitStack() as stack, suppress(KeyboardInterrupt):
-        stage = stack.enter_context(closing(open_stage(port)))
-        sends = [stage.send]
-        tell(f"PlotJuggler: {stage.endpoint}")
+        publisher = stack.enter_context(closing(bind_loopback(port)))
+        sends = [publisher.send]
+        tell(f"PlotJuggler: {publisher.endpoint}")
         if foxglove is not None:
             description = "" if isinstance(run, str) else bytes(run.info().mission).decode()
             server = stack.enter_context(closing(FoxgloveServer(foxglove, description)))
             sends.append(server.send)
             tell(f"Foxglove: {server.endpoint}")
         for batch in listen(run, pattern, None):
-            stage.forget_readers()
+            publisher.forget_readers()
             for topic, payload in batch:
                 for send in sends if matches(topic.decode(errors="replace"), pattern) else ():
                     send(topic, payload)

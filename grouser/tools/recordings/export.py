@@ -3,8 +3,9 @@
 import csv
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, Final
 
@@ -16,7 +17,7 @@ from grouser.bus.codec import UNDECODABLE
 from grouser.bus.messages import CanTraffic
 from grouser.bus.recording.file import Entry, Recording, RecordingWriter
 from grouser.bus.traffic import as_json, matches, unpack
-from grouser.common.errors import BadInput, suggest
+from grouser.common.errors import BadInput
 from grouser.common.safe_csv import guard
 from grouser.hardware.canbus.port import to_message
 
@@ -41,10 +42,8 @@ def decode(entry: Entry) -> dict[str, Any] | None:
     if entry.channel.encoding == "msgpack":
         return unpack(entry.payload)
     if entry.channel.encoding == "json":
-        try:
+        with suppress(*UNDECODABLE):
             return msgspec.json.decode(entry.payload, type=dict[str, Any])
-        except UNDECODABLE:
-            pass
     return None
 
 
@@ -52,20 +51,11 @@ def list_topics(recording: Recording, pattern: str) -> dict[str, Listing]:
     found: dict[str, Listing] = {}
     for entry in _selected(recording, pattern):
         topic, encoding, schema = entry.channel
-        if topic not in found:
-            found[topic] = Listing(encoding, schema, first=entry.t)
-        listing = found[topic]
+        listing = found.setdefault(topic, Listing(encoding, schema, first=entry.t))
         listing.messages += 1
         listing.undecoded += decode(entry) is None
         listing.last = entry.t
     return dict(sorted(found.items()))
-
-
-def check_target(path: Path, suffixes: tuple[str, ...] = ()) -> None:
-    if path.exists() and not (path.is_dir() and not suffixes and not any(path.iterdir())):
-        raise BadInput(path, "it already exists", "Choose another name, or remove it first.")
-    if suffixes and path.suffix.lower() not in suffixes:
-        raise BadInput(path, "its ending names no known format", suggest("", suffixes))
 
 
 def to_csv(recording: Recording, pattern: str, folder: Path) -> list[Path]:
@@ -127,13 +117,8 @@ def to_can_log(recording: Recording, pattern: str, path: Path) -> list[Path]:
 
 
 def _selected(recording: Recording, pattern: str) -> Iterator[Entry]:
-    wanted: dict[str, bool] = {}
-    for entry in recording:
-        topic = entry.channel.topic
-        if topic not in wanted:
-            wanted[topic] = matches(topic, pattern)
-        if wanted[topic]:
-            yield entry
+    wanted = cache(lambda topic: matches(topic, pattern))
+    return (entry for entry in recording if wanted(entry.channel.topic))
 
 
 def _rows(recording: Recording, pattern: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -159,6 +144,5 @@ def _cells(message: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any
 
 
 def _is_vector(values: list[Any]) -> bool:
-    return 0 < len(values) <= MAX_COLUMNS_PER_LIST and all(
-        isinstance(v, int | float) for v in values
-    )
+    short = 0 < len(values) <= MAX_COLUMNS_PER_LIST
+    return short and all(isinstance(value, int | float) for value in values)

@@ -25,16 +25,13 @@ from grouser.supervisor.runs.search import find_run
 def frames_from(
     source: str | None, pattern: str, duration: float | None, default_duration: float | None
 ) -> Iterator[Frames]:
-    if (
-        source is None
-        or "://" in source
-        or (Path(source).is_dir() and RunFolder(Path(source)).in_progress())
-    ):
+    path = Path(source or "")
+    if source is None or "://" in source or (path.is_dir() and RunFolder(path).in_progress()):
         for batch in listen(live_source(source), pattern, duration or default_duration):
             yield from batch
         return
     began = None
-    for t, channel, payload in Recording(Path(source)):
+    for t, channel, payload in Recording(path):
         began = t if began is None else began
         if duration and t - began > duration:
             return
@@ -63,9 +60,7 @@ def listen(source: RunFolder | str, pattern: str, duration: float | None) -> Ite
         else:
             reader = source.listen(_prefixes(pattern, source.info().rovers))
     except zmq.ZMQError:
-        raise BadInput(
-            str(source), "not an endpoint", "Write it like tcp://127.0.0.1:9872."
-        ) from None
+        raise BadInput(source, "not an endpoint", "Write it like tcp://127.0.0.1:9872.") from None
     deadline = time.monotonic() + (duration or math.inf)
     with closing(reader):
         while time.monotonic() < deadline:
@@ -85,11 +80,7 @@ def _prefixes(pattern: str, rovers: list[str]) -> list[bytes]:
         while is_whole_topic(stem):  # which a gateway would not take as a prefix
             stem = stem[:-1]
         return [stem]
-    if (
-        pattern in BY_NAME
-        and BY_NAME[pattern].scope == "rover"
-        and pattern not in rovers
-        and rovers
-    ):
+    row = BY_NAME.get(pattern)
+    if row and row.scope == "rover" and rovers and pattern not in rovers:
         return [f"{rover}/{name}".encode() for rover in rovers for name in (pattern, "from.")]
     return [b""]

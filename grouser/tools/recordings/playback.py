@@ -4,10 +4,8 @@ It only ever binds a new port on loopback. Actors connect to their own run's pri
 nothing else, so no replayed message can reach a motor.
 """
 
-import math
 import time
 from collections import Counter
-from dataclasses import dataclass, field
 
 import zmq
 
@@ -16,15 +14,7 @@ from grouser.bus.sockets import Publisher
 from grouser.common.errors import BadInput
 
 
-@dataclass
-class Played:
-    """`skipped` counts, by topic, the messages that are not msgpack."""
-
-    messages: int = 0
-    skipped: dict[str, int] = field(default_factory=dict)
-
-
-def open_stage(port: int) -> Publisher:
+def bind_loopback(port: int) -> Publisher:
     try:
         return Publisher(bind=f"tcp://127.0.0.1:{port or '*'}")
     except zmq.ZMQError as error:
@@ -32,13 +22,10 @@ def open_stage(port: int) -> Publisher:
 
 
 def play(
-    recording: Recording,
-    stage: Publisher,
-    speed: float = 1.0,
-    start: float = 0.0,
-    end: float = math.inf,
-) -> Played:
-    """`start` and `end` are on the run's clock. A `speed` of 2 takes half the time."""
+    recording: Recording, publisher: Publisher, speed: float, start: float, end: float
+) -> tuple[int, Counter[str]]:
+    """`start` and `end` are on the run's clock. A `speed` of 2 takes half the time. Returns how
+    many messages were played; and by topic, how many were skipped as they are not msgpack."""
     played, skipped = 0, Counter[str]()
     began = None
     for t, channel, payload in recording:
@@ -53,6 +40,6 @@ def play(
             began = time.monotonic() - t / speed
         if (early := began + t / speed - time.monotonic()) > 0:
             time.sleep(early)
-        stage.send(channel.topic.encode(), payload)
+        publisher.send(channel.topic.encode(), payload)
         played += 1
-    return Played(played, dict(skipped))
+    return played, skipped
