@@ -42,13 +42,8 @@ def describe(kind: type[Message]) -> bytes:
 @lru_cache(1)
 def _own_schemas(run: str) -> dict[str, tuple[str, bytes]]:
     with suppress(*UNDECODABLE, LookupError, TypeError, AttributeError):  # anybody's recording
-        return {
-            each["entry"]["name"]: (
-                each["entry"]["type"].replace(":", "."),
-                each["schema"].encode(),
-            )
-            for each in msgspec.json.decode(run)["own"]["topics"]
-        }
+        own = [(t["entry"], t["schema"]) for t in msgspec.json.decode(run)["own"]["topics"]]
+        return {e["name"]: (e["type"].replace(":", "."), schema.encode()) for e, schema in own}
     return {}
 
 

@@ -52,9 +52,7 @@ class RequestRouter:
             self._inbox.expect(rover, Order)
             self._inbox.expect(rover, Teleop)
         self._outboxes = {rover: Outbox(rover, reply) for rover in rovers}
-        self._allowances: dict[Holder | None, Allowance] = defaultdict(
-            lambda: Allowance(REQUEST_RATE)
-        )
+        self._allowances = defaultdict[Holder | None, Allowance](lambda: Allowance(REQUEST_RATE))
         self._abouts = Allowance(ABOUT_RATE)
 
     def take(self, now: float, request: Request) -> None:

@@ -119,13 +119,11 @@ class Screen:
             if now < self._backlog_until:
                 raise _Dropped("late", "it may have waited while the feed was away")
         else:
-            raise _Dropped(
-                "malformed", 'it must have exactly one of the keys "monotonic" and "age"'
-            )
+            cause = 'it must have exactly one of the keys "monotonic" and "age"'
+            raise _Dropped("malformed", cause)
         if age < -MAX_LEAD:
-            raise _Dropped(
-                "malformed", f"it is from {-age:.3g} s in the future; is that our clock?"
-            )
+            cause = f"it is from {-age:.3g} s in the future; is that our clock?"
+            raise _Dropped("malformed", cause)
         if age > MAX_AGE:
             raise _Dropped("late", f"it is {age:.3g} s old, and the most is {MAX_AGE:g} s")
         return now - max(age, 0.0)

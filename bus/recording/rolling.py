@@ -63,11 +63,8 @@ class RollingWriter:
         if self._writer is not None:
             try:
                 self._writer.finish()
-                self._writer, self.written, self._unflushed = (
-                    None,
-                    self.written + self._unflushed,
-                    0,
-                )
+                self._writer = None
+                self.written, self._unflushed = self.written + self._unflushed, 0
                 if self._syncer:
                     self._syncer.submit(sync, self._path)
             except OSError as error:

@@ -110,9 +110,8 @@ def jog(session: Session, joint: int, angle: float) -> None:
     while abs(session.angle[motor] - start) < abs(angle):
         before = session.angle[motor]
         if session.hold(duties, 0.05).angle[-1, motor] == before:
-            raise CalibrationError(
-                f"{UNITS[motor]} does not turn: it is blocked, or its encoder is loose"
-            )
+            why = "it is blocked, or its encoder is loose"
+            raise CalibrationError(f"{UNITS[motor]} does not turn: {why}")
     session.hold(AT_REST, 0.1)
 
 
@@ -134,10 +133,8 @@ def _probe(session: Session) -> tuple[Samples, list[Samples]]:
     ends = np.array([stall.angle[:, WHEELS:] for stall in stalls])
     creep = np.maximum(np.ptp(ends, axis=1).max(axis=0), abs(ends[0, -1] - ends[2, -1]))
     if creep.max() > REPEATABLE:
-        unit = UNITS[WHEELS + creep.argmax()]
-        raise CalibrationError(
-            f"{unit} does not come to a firm stop; check its strap and its encoder"
-        )
+        unit, fix = UNITS[WHEELS + creep.argmax()], "check its strap and its encoder"
+        raise CalibrationError(f"{unit} does not come to a firm stop; {fix}")
     return probing, stalls
 
 
@@ -152,10 +149,8 @@ def _sweep(session: Session) -> tuple[Matrix, list[Samples]]:
             runs.append(run := session.hold(duties.tolist(), DWELL))
             speeds[row, pair] = run.speed[:, pair].mean(0) * NOMINAL_VOLTAGE / run.voltage.mean()
         if (stuck := np.diff(speeds[-4:, pair], axis=0).min(0) < TURNING).any():
-            unit = UNITS[left + stuck.argmax()]
-            raise CalibrationError(
-                f"{unit} does not speed up: it is not clear, or its encoder is loose"
-            )
+            why = "it is not clear, or its encoder is loose"
+            raise CalibrationError(f"{UNITS[left + stuck.argmax()]} does not speed up: {why}")
     return speeds, runs
 
 
@@ -198,10 +193,8 @@ def _turn_over(session: Session) -> list[tuple[float, float]]:
     share = (read - np.median(read, axis=0)) / max(np.median(abs(up - down)) / 2, 1.0)
     for (axis, sign), row in zip(poses, share, strict=True):
         if abs(row - sign * np.eye(3)[axis] * np.sign(up - down)).max() > ASKEW:
-            way = "up" if sign > 0 else "down"
-            raise CalibrationError(
-                f"the sensor board's {'xyz'[axis]} axis was not pointing straight {way}"
-            )
+            wanted = f"pointing straight {'up' if sign > 0 else 'down'}"
+            raise CalibrationError(f"the sensor board's {'xyz'[axis]} axis was not {wanted}")
     return list(zip(down.tolist(), up.tolist(), strict=True))
 
 

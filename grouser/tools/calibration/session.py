@@ -98,13 +98,11 @@ class Session:
             if self._switch.armed and len(self._configured) == MOTORS and not self._silent():
                 return
         if self._switch.failed:
-            raise CalibrationError(
-                "the sensor board's dead man's switch does not stop the motors in time"
-            )
+            switch = "the sensor board's dead man's switch"
+            raise CalibrationError(f"{switch} does not stop the motors in time")
         missing = (self._silent() or "a board") if self._heard_at else "any board"
-        raise CalibrationError(
-            f"there is no answer from {missing}; check the power and the CAN adapter"
-        )
+        fix = "check the power and the CAN adapter"
+        raise CalibrationError(f"there is no answer from {missing}; {fix}")
 
     def _silent(self) -> str:
         since = self._bench.now - STALE

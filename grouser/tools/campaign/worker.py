@@ -47,9 +47,8 @@ def serve() -> None:
 
     while select.select([source], [], [], IDLE)[0] and (size := int.from_bytes(source.read(8))):
         try:
-            trial, contents = msgspec.msgpack.decode(
-                source.read(size), type=tuple[Trial, list[bytes]]
-            )
+            body = source.read(size)
+            trial, contents = msgspec.msgpack.decode(body, type=tuple[Trial, list[bytes]])
             each_second()
             reply = _answer(trial, contents, each_second)
         except Exception:

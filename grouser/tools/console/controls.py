@@ -63,9 +63,7 @@ class Controls:
 
     def holder(self, seat: Seat, rover: str) -> Holder:
         hold = self._hold(rover)
-        if hold and hold.seat is not seat:
-            return "another"
-        if self._driven_from_elsewhere(rover):
+        if (hold and hold.seat is not seat) or self._driven_from_elsewhere(rover):
             return "another"
         return "nobody" if hold is None else "you" if hold.granted else "taking"
 

@@ -106,9 +106,7 @@ class History:
     def __init__(self, spool: IO[bytes] | None = None) -> None:
         self._spool = spool
         self.streams: dict[str, Stream] = {}
-        self.tracks: dict[str, Roll[tuple[float, float, float]]] = defaultdict(
-            lambda: Roll(TRACK_POINTS)
-        )
+        self.tracks = defaultdict[str, Roll[tuple[float, float, float]]](lambda: Roll(TRACK_POINTS))
         """Each rover's times and places."""
 
     def add(self, at: float, topic: str, payload: bytes) -> None:

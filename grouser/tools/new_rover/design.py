@@ -81,16 +81,17 @@ def complete(typical: Size, given: dict[str, float]) -> Size:
     return Size(max(rounded(typical.mass * scale**3, 2), LIGHTEST), *lengths)._replace(**given)
 
 
-def _motor(torque: float, gear_ratio: int, friction: float) -> Motor:
-    """The rotor's inertia is on a line through the bundled rovers' motors."""
-    at_rotor = torque / gear_ratio
+def _motor(torque: float, gear_ratio: int) -> Motor:
+    """For a wheel that pulls with its share of the weight at this torque. The rotor's inertia is
+    on a line through the bundled rovers' motors."""
+    at_rotor = STRENGTH * torque / gear_ratio
     current, inertia = rounded(at_rotor / TORQUE_CONSTANT, 2), rounded(6e-5 * at_rotor**1.35, 2)
     return Motor(
         gear_ratio=gear_ratio,
         torque_constant=TORQUE_CONSTANT,
         current_limit=current,
         rotor_inertia=inertia,
-        friction=rounded(friction, 2),
+        friction=rounded(STOPPING_FRICTION * torque, 2),
     )
 
 
@@ -155,10 +156,8 @@ class Design:
 
     def _geared_for(self, speed: float) -> Motor:
         gears = max(round(ROTOR_SPEED * self.size.wheel_radius / speed), 1)
-        torque = self._wheel_torque
-        return _motor(STRENGTH * torque, gears, STOPPING_FRICTION * torque)
+        return _motor(self._wheel_torque, gears)
 
     @property
     def steering_motor(self) -> Motor:
-        torque = self._wheel_torque
-        return _motor(STRENGTH * torque, STEERING_GEARS, STOPPING_FRICTION * torque)
+        return _motor(self._wheel_torque, STEERING_GEARS)

@@ -36,11 +36,9 @@ def beside(folder: Path, import_path: str) -> dict[str, str]:
             _require_unique(name.partition(".")[0], folder)
             found[name] = str(file)
             wanted += _imports(name, file)
-        elif not any(other.startswith(f"{name}.") for other in found):
-            wanted += _parent(name)
-            continue
-        found.setdefault(name, "")
-        wanted += _parent(name)
+        elif any(other.startswith(f"{name}.") for other in found):
+            found[name] = ""
+        wanted += [name.rpartition(".")[0]] if "." in name else []
     return found
 
 
@@ -123,10 +121,6 @@ def _split(import_path: str) -> tuple[str, str]:
         fix = 'Write "odometer:Odometer" for the class Odometer in odometer.py.'
         raise Invalid((), f'"{import_path}" is not a module and a name in it', fix)
     return found[1], found[2]
-
-
-def _parent(name: str) -> list[str]:
-    return [name.rpartition(".")[0]] if "." in name else []
 
 
 def _file_of(folder: Path, name: str) -> Path | None:

@@ -102,13 +102,11 @@ class Part:
         if self.only and any(not address.loopback for address in self.addresses.values()):
             spread = any(name in self.addresses for name in rovers)
             needed = rovers * (spread and self.only != SIMULATOR)
-            for name in needed + [SIMULATOR] * (self.only == SIMULATOR or self._is_simulated()):
+            needed += [SIMULATOR] * (self.only == SIMULATOR or bool(self.mission.placed()))
+            for name in needed:
                 if name not in self.addresses:
                     cause = f"{name} has no address, though the mission is spread over hosts"
                     raise BadInput(f"{self.whole.file}: network", cause, f"Add one. {EXAMPLE}")
-
-    def _is_simulated(self) -> bool:
-        return bool(self.mission.placed())
 
     def _find_keys(self, rovers: list[str]) -> Keys | None:
         """Every key that a gateway will need is checked now, so that none starts without them."""
@@ -117,13 +115,19 @@ class Part:
         exposed = any(not address.loopback for address in known)
         if self.only == SIMULATOR or not (exposed or (known and chosen_folder())):
             return None
-        keys = Keys(default_folder())
-        keys.check()
-        for name in self._hosted:
-            keys.pair(Holder("rover", name))
+        keys = _keys_of(self._hosted)
         for name in rovers:
             keys.public(Holder("rover", name))
         return keys
+
+
+def _keys_of(rovers: list[str]) -> Keys:
+    """This host's keys, which must be sound and hold these rovers' secrets."""
+    keys = Keys(default_folder())
+    keys.check()
+    for name in rovers:
+        keys.pair(Holder("rover", name))
+    return keys
 
 
 def _feed_socket(rover: str) -> Path:
@@ -135,12 +139,7 @@ def _plan_feed(briefing: Briefing) -> FeedPlan:
     name, feed = briefing.name, briefing.feed
     if (address := Address.parse(feed.address)) is None:
         return FeedPlan(name, f"ipc://{_feed_socket(name)}", feed.names, None)
-    folder = None
-    if chosen_folder() or not address.loopback:
-        keys = Keys(default_folder())
-        keys.check()
-        keys.pair(Holder("rover", name))
-        folder = str(keys.folder)
+    folder = str(_keys_of([name]).folder) if chosen_folder() or not address.loopback else None
     return FeedPlan(name, address.listening().endpoint, feed.names, folder)
 
 

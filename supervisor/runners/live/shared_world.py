@@ -22,6 +22,10 @@ CALL: Final = b"sim/call"
 ABSENT_AFTER: Final = 10.0
 """Seconds of silence after which either side takes the other for lost."""
 
+AFTERMATH: Final = 2.5
+"""Seconds that a simulator or its relay outlives the supervisor, so that the rovers come to rest
+and that is recorded."""
+
 Broken = tuple[str, str, Real | None]
 """A fault's component, mode and size."""
 

@@ -22,15 +22,12 @@ from grouser.supervisor.runners.live.control_channel import (
     join_supervisor,
     settle,
 )
-from grouser.supervisor.runners.live.shared_world import SharedWorld, WorldPlan
+from grouser.supervisor.runners.live.shared_world import AFTERMATH, SharedWorld, WorldPlan
 
 STEP: Final = 0.01
 
 MAX_LAG: Final = 0.2
 """If it is kept from running for longer, that time is skipped and not made up."""
-
-AFTERMATH: Final = 2.5
-"""When the supervisor has died, the world goes on this long, so that the rovers come to rest."""
 
 
 def serve(

@@ -25,6 +25,7 @@ from grouser.supervisor.runners.live.control_channel import (
 )
 from grouser.supervisor.runners.live.shared_world import (
     ABSENT_AFTER,
+    AFTERMATH,
     CALL,
     Answer,
     Call,
@@ -40,9 +41,6 @@ PATIENCE: Final = 180.0
 
 LATE: Final = 0.5
 """A measurement that was held up for more seconds than this is dropped."""
-
-AFTERMATH: Final = 2.5
-"""When the supervisor has died, it goes on this long, so that the stop is recorded."""
 
 
 class RelayPlan(msgspec.Struct):
@@ -118,9 +116,8 @@ class Relay:
             return
         if answer.refusal:
             raise GiveUp(f"the simulator refused: {answer.refusal}")
-        if unlike := [
-            key for key, fact in self._plan.facts.items() if answer.facts.get(key) != fact
-        ]:
+        facts = self._plan.facts
+        if unlike := [key for key in facts if answer.facts.get(key) != facts[key]]:
             fix = "give every part the same mission, --seed and --set"
             raise GiveUp(f"the simulator's mission differs in {', '.join(unlike)}; {fix}")
         if self._world is None:
