@@ -1,4 +1,4 @@
-"""Any topic's messages, read without their types: for people who are looking at a bus."""
+"""Helpers for inspecting a bus: topic patterns, untyped decoding, and rate and gap counts."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What soft soil gives a rigid wheel, after Setterfield 2011, chapter 2. Loads and slips broadcast.
+"""A rigid wheel's forces on soft soil (Setterfield 2011, chapter 2). Loads and slips broadcast.
 
 >>> wheel = Wheel(radius=0.075, width=0.07)
 >>> round(float(wong_reece(load_soil("ding"), wheel, load=50, slip=0.25).drawbar_pull), 2)

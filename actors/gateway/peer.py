@@ -1,4 +1,4 @@
-"""The conversation with one other rover: its packets, their age, and its allowance."""
+"""The protocol with one other rover: its packet format, age check and rate limits."""
 
 from collections import Counter
 from collections.abc import Callable, Mapping

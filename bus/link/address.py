@@ -1,4 +1,4 @@
-"""A host and a port, as people write them."""
+"""Parses a network address, `HOST:PORT`."""
 
 import ipaddress
 import re

@@ -1,4 +1,4 @@
-"""The calling end of a link, which keeps itself connected.
+"""The client socket of a link between hosts. It reconnects by itself.
 
 ZeroMQ's own heartbeats are not used: with them, libzmq 4.3 aborts the process of a reader whose
 queue has filled (its issues 3937 and 4767). So the far end's messages are the heartbeat, and after

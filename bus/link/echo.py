@@ -1,4 +1,4 @@
-"""A time on another host's clock, brought onto ours without comparing the two."""
+"""Converts another host's timestamps to our clock, without comparing the two clocks."""
 
 from typing import Final
 

@@ -1,4 +1,4 @@
-"""The `link` fault: a rover's radio that loses, delays or cuts what passes through it."""
+"""Fault injection for a rover's radio link: packet loss, delay and partition."""
 
 import random
 from collections import defaultdict, deque
@@ -38,7 +38,7 @@ class LinkFaults:
             self.active.remove(same[0])
 
 
-class Passage(Generic[Item]):
+class FaultyChannel(Generic[Item]):
     """One direction through a rover's radio. Each far end's packets keep their order."""
 
     def __init__(self, faults: LinkFaults, seed: str) -> None:

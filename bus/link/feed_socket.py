@@ -9,7 +9,7 @@ import zmq
 from grouser.bus import topics
 from grouser.bus.link.guard import Guard, key_of
 from grouser.bus.link.keys import Holder, Keys
-from grouser.bus.link.screening import Screen
+from grouser.bus.link.screening import FeedValidator
 from grouser.bus.messages import Message
 from grouser.bus.sockets import MAX_MESSAGE_BYTES
 
@@ -29,7 +29,7 @@ class FeedPlan(msgspec.Struct):
     keys: str | None
 
 
-class FeedSocket(Screen):
+class FeedSocket(FeedValidator):
     """Call `receive` whenever one of `sockets` can be read, and several times a second."""
 
     def __init__(self, plan: FeedPlan, epoch: float) -> None:

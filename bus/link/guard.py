@@ -1,4 +1,4 @@
-"""Lets only the holders of listed keys connect to a socket, and says who sent each frame.
+"""A server socket with CURVE authentication. It admits listed keys, and identifies each sender.
 
 CURVE alone admits any client, and so does libzmq when no ZAP (RFC 27) handler is bound. So the
 handler is bound first, in a context of its own, and is served by the loop that serves the socket:

@@ -1,9 +1,9 @@
-"""A fleet's links in one process, for lockstep: the same packets, in queues."""
+"""An in-memory network for a lockstep fleet: the same packets, in queues."""
 
 from collections import Counter, defaultdict, deque
 from typing import Final
 
-from grouser.bus.link.faults import LinkFaults, Passage
+from grouser.bus.link.faults import FaultyChannel, LinkFaults
 from grouser.bus.link.port import Drop
 
 QUEUE_LIMIT: Final = 2000
@@ -26,10 +26,9 @@ class InProcessPort:
         self._rover = rover
         self._waiting = network.waiting
         self._waiting[rover] = deque(maxlen=QUEUE_LIMIT)
-        self._inward, self._outward = (
-            Passage[bytes](network.faults[rover], f"{network.seed} {rover} {restart_count} {way}")
-            for way in ("in", "out")
-        )
+        faults, seed = network.faults[rover], f"{network.seed} {rover} {restart_count}"
+        self._inward = FaultyChannel[bytes](faults, f"{seed} in")
+        self._outward = FaultyChannel[bytes](faults, f"{seed} out")
 
     def send(self, now: float, peer: str, packet: bytes) -> None:
         self._transmit(now, [(peer, packet)])

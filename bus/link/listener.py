@@ -1,4 +1,4 @@
-"""The answering end of a link: one socket, which publishes and takes requests."""
+"""The server socket of a link between hosts. It publishes topics and takes requests."""
 
 from collections.abc import Callable, Iterator
 from typing import Final, NamedTuple

@@ -1,4 +1,4 @@
-"""Host names, looked up in the background.
+"""DNS lookups on a background thread.
 
 ZeroMQ would look them up on the one thread that carries all of a process's messages, and at every
 reconnection. A rover that is switched off would then hold up the emergency stop of the others.

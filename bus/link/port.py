@@ -1,4 +1,4 @@
-"""What the gateway is handed in place of sockets, and the limits on what it carries."""
+"""`LinkPort`, the gateway's interface to the network, and a token-bucket rate limiter."""
 
 from collections import Counter
 from typing import Final, Literal, Protocol

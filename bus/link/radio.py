@@ -1,7 +1,7 @@
-"""A gateway's port in a live run: one address, for peers and outsiders alike.
+"""The gateway's ZeroMQ port in a live run: one address, for other rovers and outside clients.
 
-A rover takes a peer's packets only from a line that it has dialled itself, to that peer's address
-and public key. So nobody can speak for another.
+A rover takes a peer's packets only from a connection that it has made itself, to that peer's
+address and public key. So nobody can speak for another.
 """
 
 import secrets
@@ -15,7 +15,7 @@ import zmq
 
 from grouser.bus.codec import Frames
 from grouser.bus.link.client import Credentials, LinkClient
-from grouser.bus.link.faults import LinkFaults, Passage
+from grouser.bus.link.faults import FaultyChannel, LinkFaults
 from grouser.bus.link.keys import Holder, Keys
 from grouser.bus.link.listener import SUBSCRIBE, Listener, Request
 from grouser.bus.link.port import MAX_PACKET_BYTES, Drop
@@ -28,7 +28,7 @@ PEER_QUEUE: Final = 64
 
 MAX_SUBSCRIPTIONS: Final = 1000
 OUTSIDE: Final = ""
-"""The far end of a passage that is not a peer."""
+"""The far end of a channel that is not a peer."""
 
 
 class RadioPlan(msgspec.Struct):
@@ -64,10 +64,10 @@ class Radio:
         self.dropped: Counter[Drop] = Counter()
         self._plan = plan
         self._faults = LinkFaults()
-        self._packets_in = Passage[bytes](self._faults, f"{seed} in")
-        self._requests = Passage[Request](self._faults, f"{seed} requests")
-        self._packets_out = Passage[Frames](self._faults, f"{seed} out")
-        self._news = Passage[Frames](self._faults, f"{seed} news")
+        self._packets_in = FaultyChannel[bytes](self._faults, f"{seed} in")
+        self._requests = FaultyChannel[Request](self._faults, f"{seed} requests")
+        self._packets_out = FaultyChannel[Frames](self._faults, f"{seed} out")
+        self._news = FaultyChannel[Frames](self._faults, f"{seed} news")
         self._replies: list[Frames] = []
         self._wanted: set[bytes] = set()
         self._stems: tuple[bytes, ...] = ()

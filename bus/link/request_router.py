@@ -1,4 +1,4 @@
-"""What a gateway does with outsiders' requests: only an operator's reach the supervisor."""
+"""Authorises outside clients' requests at a gateway. Only an operator's reach the supervisor."""
 
 from collections import Counter, defaultdict
 from typing import Final

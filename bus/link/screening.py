@@ -1,4 +1,4 @@
-"""What outside programs may feed a rover: a message's limits, and its time on the run's clock."""
+"""Validates messages from outside programs: their size, rate, and time on the run's clock."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -57,7 +57,7 @@ class _Channel:
         self.newest = 0.0
 
 
-class Screen:
+class FeedValidator:
     """`epoch` is when the run's clock began, by `time.monotonic`."""
 
     def __init__(self, rover: str, kinds: Iterable[type[Message]], epoch: float) -> None:

@@ -1,4 +1,4 @@
-"""Recordings: the bus's own bytes in MCAP files, readable even when cut short."""
+"""Reads and writes recordings: the bus's own bytes in MCAP files, readable even when cut short."""
 
 import re
 import struct

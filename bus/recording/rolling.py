@@ -1,4 +1,4 @@
-"""Keeps a recording going: flushed often, split into parts, and patient with a full disk."""
+"""A rolling MCAP writer. It flushes often, splits files by size, and retries on a full disk."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path

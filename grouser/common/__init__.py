@@ -1,1 +1,1 @@
-"""What every layer uses: errors, file readers with their limits, and small maths."""
+"""Helpers for every layer: errors, file readers with their limits, and small maths."""

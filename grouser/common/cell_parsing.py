@@ -1,4 +1,4 @@
-"""Numbers and dates as people and spreadsheets write them."""
+"""Parses numbers and dates as people and spreadsheets write them."""
 
 import math
 import re

@@ -1,4 +1,4 @@
-"""From a file's bytes to its text: Unicode as it is marked, and Windows code pages with care."""
+"""Detects a text file's encoding, Unicode or a Windows code page, and decodes it."""
 
 import codecs
 import os

@@ -1,4 +1,4 @@
-"""The one error that a user is meant to see."""
+"""`BadInput`, the error that is shown to users, and spelling suggestions for it."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches

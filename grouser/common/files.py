@@ -1,4 +1,4 @@
-"""Reading text as people save it, and writing files so that a crash cannot leave half of one."""
+"""File helpers: bounded reads of text, and atomic writes that a crash cannot leave half done."""
 
 import errno
 import os

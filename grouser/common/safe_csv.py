@@ -1,4 +1,4 @@
-"""CSV in which text stays text: a spreadsheet runs none of it, and we read back what we wrote."""
+"""CSV writing that escapes formulas, so that a spreadsheet runs no text and it reads back whole."""
 
 import csv
 import io

@@ -1,4 +1,4 @@
-"""Reading back what Grouser has stored: each format's version is checked before its content."""
+"""Reads Grouser's stored JSON files, and checks each format's version before its content."""
 
 from pathlib import Path
 from typing import Any, Final, TypeVar

@@ -1,4 +1,4 @@
-"""The one reader for tables as people save them: any encoding, delimiter and decimal mark."""
+"""The CSV reader, for tables with any encoding, delimiter and decimal mark."""
 
 import csv
 import re

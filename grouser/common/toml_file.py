@@ -1,4 +1,4 @@
-"""TOML as people type it and paste it, within limits. `settings` gives it its meaning."""
+"""A TOML parser with limits, which mends pasted text. `settings` checks the keys and types."""
 
 import re
 import tomllib

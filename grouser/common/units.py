@@ -1,4 +1,4 @@
-"""The units that a table states, in its headings or in a row under them."""
+"""Parses the units in a table's headings, or in a row under them."""
 
 import re
 import unicodedata

@@ -1,1 +1,1 @@
-"""What a person runs at a desk: the command line, the console, campaigns and analysis."""
+"""The user's tools: the command line, the console, campaigns and analysis."""

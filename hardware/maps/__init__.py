@@ -1,4 +1,4 @@
-"""Maps as users have them, each read into a `Terrain`. One file a format."""
+"""Map file readers, one module a format. Each gives a `Terrain`."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""What PCD and PLY share: a text header, then one record a point, as text or packed."""
+"""Point-cloud parsing shared by PCD and PLY: a text header, then text or packed records."""
 
 import io
 import warnings

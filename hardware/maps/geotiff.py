@@ -1,4 +1,4 @@
-"""Elevation from a GeoTIFF."""
+"""Reads elevation from a GeoTIFF."""
 
 import logging
 import math

@@ -1,4 +1,4 @@
-"""What every format's grid must meet: a bounded size, a sane place, and some known ground."""
+"""Checks on any map's height grid: a bounded size, a sane origin, and some known ground."""
 
 from pathlib import Path
 from typing import Any, Final

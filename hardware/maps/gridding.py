@@ -1,4 +1,4 @@
-"""From scattered points to a grid of heights that keeps obstacles and admits its holes."""
+"""Rasterises a point cloud into a height grid, keeping its obstacles and its holes."""
 
 import math
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Elevation from a grey image, at a stated scale."""
+"""Reads elevation from a greyscale image, at a stated scale."""
 
 from pathlib import Path
 from typing import Final

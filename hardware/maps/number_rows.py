@@ -1,4 +1,4 @@
-"""Rows of numbers in a text file with any delimiter, and the lines of words above them."""
+"""Parses a text map's rows of numbers, with any delimiter, and the header lines above them."""
 
 import csv
 import re

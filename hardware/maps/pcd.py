@@ -1,4 +1,4 @@
-"""Points from the Point Cloud Library's format: ascii, binary or binary_compressed."""
+"""Reads the Point Cloud Library's PCD format: ascii, binary or binary_compressed."""
 
 from itertools import accumulate
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""An image file's pixels, for height maps and ROS maps alike."""
+"""Decodes an image file into pixels, for height maps and ROS maps."""
 
 import io
 import logging

@@ -1,4 +1,4 @@
-"""Points from a PLY file, ascii or binary. Of a mesh, only the vertices are used."""
+"""Reads points from a PLY file, ascii or binary. Of a mesh, only the vertices are used."""
 
 from itertools import accumulate, takewhile
 from pathlib import Path

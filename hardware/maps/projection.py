@@ -1,4 +1,4 @@
-"""Whether a map's coordinate system is in true metres, by its EPSG codes."""
+"""Checks by its EPSG codes that a map's coordinate system is in true metres."""
 
 import math
 from collections.abc import Iterable

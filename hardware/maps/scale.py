@@ -1,4 +1,4 @@
-"""What a user states about a map whose file does not say it."""
+"""A map's cell size, height range and band, as the user states them where the file does not."""
 
 import math
 from dataclasses import dataclass

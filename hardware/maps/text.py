@@ -1,4 +1,4 @@
-"""Maps in text: a bare grid of heights, an ESRI ASCII grid, or a list of x, y and z."""
+"""Reads text maps: a bare grid of heights, an ESRI ASCII grid, or a list of x, y and z."""
 
 import re
 from pathlib import Path

@@ -1,1 +1,1 @@
-"""What a run leaves for people to read."""
+"""A run's HTML report and its plots."""

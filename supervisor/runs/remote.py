@@ -46,7 +46,7 @@ class RemoteRun(RunFolder):
         if (address := Address.parse(text)) is None:
             raise BadInput(text, "not an address", "Write it like tcp://192.168.1.21:7400.")
         self.path, self._address = Path(str(address)), address
-        self._credentials, about = self._introduce([None] * (address.loopback and not keyed))
+        self._credentials, about = self._handshake([None] * (address.loopback and not keyed))
         try:
             self._info = msgspec.json.decode(about.run, type=RunInfo)
         except msgspec.DecodeError as error:
@@ -62,14 +62,14 @@ class RemoteRun(RunFolder):
         """Until its gateway says otherwise. A link that has gone quiet may come back."""
         return not self.ended
 
-    def listen(self, prefixes: Iterable[bytes], publisher: str | None = None) -> "_Ear":
-        return _Ear(self, self._address, [*prefixes, HEARTBEAT, ABOUT], self._credentials)
+    def listen(self, prefixes: Iterable[bytes], publisher: str | None = None) -> "_RunClient":
+        return _RunClient(self, self._address, [*prefixes, HEARTBEAT, ABOUT], self._credentials)
 
-    def converse(self, prefixes: Iterable[bytes]) -> tuple["_Ear", "_Ear"]:
+    def converse(self, prefixes: Iterable[bytes]) -> tuple["_RunClient", "_RunClient"]:
         client = self.listen(prefixes)
         return client, client
 
-    def _introduce(self, ways: list[Credentials | None]) -> tuple[Credentials | None, About]:
+    def _handshake(self, ways: list[Credentials | None]) -> tuple[Credentials | None, About]:
         """Which rover is at the address is not yet known, so each one's key is tried at once."""
         address, keys = self._address, Keys(default_folder())
         with suppress(BadInput) if ways and not chosen_folder() else ExitStack():
@@ -111,7 +111,7 @@ class RemoteRun(RunFolder):
         raise BadInput(address.endpoint, f"no gateway answered in {PATIENCE:g} s", fix)
 
 
-class _Ear(LinkClient):
+class _RunClient(LinkClient):
     """Gives only what is on the run's bus, and notices the run's end."""
 
     def __init__(

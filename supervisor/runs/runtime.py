@@ -1,4 +1,4 @@
-"""What this user's commands share on one computer: a folder of sockets and locks, and signals."""
+"""The user's runtime folder of sockets and locks, and the signals that end a command."""
 
 import fcntl
 import os

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from grouser.bus.link import screening
 from grouser.bus.link.feed_socket import FeedPlan, FeedSocket
 from grouser.bus.link.keys import Holder, Keys
-from grouser.bus.link.screening import Screen
+from grouser.bus.link.screening import FeedValidator
 from grouser.bus.messages import PoseFix, Scan
 from tests.support.docs import blocks
 from tests.support.live import wait_until
@@ -33,7 +33,7 @@ def scan(points):
 
 
 def screen():
-    return Screen("r1", (PoseFix, Scan), EPOCH)
+    return FeedValidator("r1", (PoseFix, Scan), EPOCH)
 
 
 def test_either_stamp_becomes_a_time_on_the_runs_clock():

@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 from grouser.bus.clock import RunClock
 from grouser.bus.codec import encode
-from grouser.bus.link.faults import LinkFaults, Passage
+from grouser.bus.link.faults import FaultyChannel, LinkFaults
 from grouser.bus.link.keys import Holder, Keys, default_folder
 from grouser.bus.link.listener import Request
 from grouser.bus.link.request_router import About, RequestRouter
@@ -25,7 +25,7 @@ from grouser.supervisor.mission.loading import load_mission
 from grouser.supervisor.runners.live.control_channel import ControlChannel
 from grouser.supervisor.runners.live.part import Part
 from grouser.supervisor.runners.live.shared_world import SharedWorld, facts_of
-from grouser.supervisor.runners.live.sim_relay import GiveUp, Relay, RelayPlan
+from grouser.supervisor.runners.live.sim_relay import Relay, RelayError, RelayPlan
 from grouser.supervisor.runners.live.standby import FAREWELL, RoverStandby
 from grouser.supervisor.runs.runtime import socket_folder
 from grouser.tools.cli.main import app
@@ -138,7 +138,7 @@ def test_commands_that_arrive_in_a_burst_after_a_blip_move_nothing(rig):
     desk = RequestRouter(
         about, ["r1"], to_supervisor, to_supervisor, Counter(), trusted=False, keyed=True
     )
-    link = Passage(faults, "")
+    link = FaultyChannel(faults, "")
 
     def send(seconds, *, goto):
         for step in range(round(seconds * 20)):
@@ -186,7 +186,7 @@ class Visit:
     def _relay(self, relay):
         try:
             relay.serve()
-        except GiveUp as error:
+        except RelayError as error:
             self.failure = str(error)
         relay.leave()
 

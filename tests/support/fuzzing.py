@@ -19,7 +19,7 @@ from mcap.writer import CompressionType, Writer
 from grouser.actors.entrapment.offline import judge_log
 from grouser.bus.link.address import Address
 from grouser.bus.link.keys import Holder, Keys
-from grouser.bus.link.screening import Screen
+from grouser.bus.link.screening import FeedValidator
 from grouser.bus.messages import PoseFix
 from grouser.bus.recording.file import Recording
 from grouser.common.errors import BadInput
@@ -96,7 +96,7 @@ def _write_dbc_rover(path):
 
 
 def _fed(path):
-    Screen("r1", [PoseFix], 0.0).admit(1.0, [b"r1/fix", path.read_bytes()])
+    FeedValidator("r1", [PoseFix], 0.0).admit(1.0, [b"r1/fix", path.read_bytes()])
 
 
 def _lines(path):

@@ -108,7 +108,7 @@ def test_a_worker_refuses_other_code_and_is_replaced_when_it_dies():
         child.kill()
         assert "differs" in attempt().error
     finally:
-        processes.dismiss()
+        processes.close()
 
 
 @pytest.mark.parametrize(

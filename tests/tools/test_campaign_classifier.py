@@ -4,7 +4,7 @@ import pytest
 
 from grouser.bus.messages import Truth, WheelPlan, Wheels
 from grouser.supervisor.mission.faults import Fault
-from grouser.tools.campaign.exposure import Tracer
+from grouser.tools.campaign.exposure import ExposureMonitor
 from grouser.tools.campaign.observation import Exposure, Finding
 from tests.support.campaigns import case, judged, made_up
 
@@ -138,6 +138,6 @@ def test_when_a_fault_is_observable(ardito, component, mode, state, observable):
     truth = Truth(*[0.0] * 6, state.get("speed", 0), 0, *[six("")] * 3, 0, 6, False, t=5.0)
     truth.wheel_speed, truth.steering = six("spin"), six("angle")
     wheels = Wheels(*[[]] * 9, speed_setpoint=six("asked"), steering_setpoint=six("wanted"))
-    tracer = Tracer(Fault(4.0, component, "r1", mode), ardito, lambda _: state["angle"])
-    tracer.follow(truth, wheels, [state.get("plan", WheelPlan())] * 6)
-    assert tracer.exposure.observable == (5.0 if observable else None)
+    monitor = ExposureMonitor(Fault(4.0, component, "r1", mode), ardito, lambda _: state["angle"])
+    monitor.follow(truth, wheels, [state.get("plan", WheelPlan())] * 6)
+    assert monitor.exposure.observable == (5.0 if observable else None)

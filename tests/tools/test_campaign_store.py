@@ -34,7 +34,7 @@ def pool_of(answer=lambda trial: made_up(Finding(6.5, "imu")), size=1):
 
 @pytest.fixture
 def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "IN_HAND", 1)
+    monkeypatch.setattr(running, "MAX_PENDING", 1)
     return write_campaign(tmp_path, case("imu"), top="times = [6.2, 6.4]")
 
 

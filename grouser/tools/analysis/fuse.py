@@ -1,4 +1,4 @@
-"""What `grouser fuse` reads, writes and reports."""
+"""The input checks, warnings, summary and CSV track of `grouser fuse`."""
 
 import io
 import math

@@ -15,11 +15,11 @@ MAX_BEACONS = 100
 def draw_track(log: SensorLog, fused: Fused, truth: Matrix | None) -> bytes:
     """The track among its fixes and beacons, and how sure of it the filter was."""
     figure = Figure(figsize=(9, 9), layout="constrained")
-    plan, doubt = figure.subplots(2, height_ratios=(3, 1))
+    plan, spread = figure.subplots(2, height_ratios=(3, 1))
     t, x, y = fused.track[:, :3].T
     if truth is not None:
         plan.plot(truth[:, 1], truth[:, 2], color=TRUTH, linewidth=1, label="truth")
-        doubt.plot(truth[:, 0], errors(fused, truth), color=TRUTH, linewidth=0.7, label="error")
+        spread.plot(truth[:, 0], errors(fused, truth), color=TRUTH, linewidth=0.7, label="error")
     plan.plot(x, y, color=ESTIMATE, linewidth=1, label="estimate")
     plan.plot(x[0], y[0], "o", color=ESTIMATE, markeredgecolor="black", label="start")
     if fused.ranges.used:
@@ -34,10 +34,10 @@ def draw_track(log: SensorLog, fused: Fused, truth: Matrix | None) -> bytes:
     plan.ticklabel_format(useOffset=False, style="plain")
     plan.set_title(caption(log.path.name), parse_math=False)
     bound = 2 * np.hypot(fused.column("x_sigma"), fused.column("y_sigma"))
-    doubt.plot(t, bound, color=ESTIMATE, linewidth=1, label="twice the expected error")
-    top = 1.2 * max(np.percentile(line.get_ydata(), 99.5) for line in doubt.lines)
-    doubt.set(xlabel="t (s)", ylabel="m", ylim=(0, top))
-    for axes in (plan, doubt):
+    spread.plot(t, bound, color=ESTIMATE, linewidth=1, label="twice the expected error")
+    top = 1.2 * max(np.percentile(line.get_ydata(), 99.5) for line in spread.lines)
+    spread.set(xlabel="t (s)", ylabel="m", ylim=(0, top))
+    for axes in (plan, spread):
         axes.grid(alpha=0.25)
         axes.legend(loc="upper right")
     return as_png(figure)

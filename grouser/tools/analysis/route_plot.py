@@ -1,4 +1,4 @@
-"""A route over its cost map."""
+"""Plots a route over its cost map."""
 
 import math
 from functools import partial

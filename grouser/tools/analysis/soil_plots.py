@@ -1,4 +1,4 @@
-"""A soil's curves for one wheel."""
+"""Plots a wheel's traction against slip, for `grouser soil`."""
 
 import numpy as np
 from matplotlib.figure import Figure

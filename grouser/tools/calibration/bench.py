@@ -1,4 +1,4 @@
-"""Where a rover is calibrated: a real one with a person beside it, or one in the simulator."""
+"""The calibration bench: a real rover with a person beside it, or a simulated one."""
 
 import math
 import time

@@ -1,4 +1,4 @@
-"""Each fit, over what was measured."""
+"""Plots each calibration fit over its measurements."""
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""The procedures, and the fit of each. The numbers are those of Hakenberg 2008."""
+"""The calibration procedures, and the fit of each. The numbers are those of Hakenberg 2008."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Sets duties and takes readings, one cycle at a time, under the dead man's switch."""
+"""Calibration's CAN loop: sets duties and takes readings, under the dead man's switch."""
 
 from collections.abc import Sequence
 from contextlib import suppress

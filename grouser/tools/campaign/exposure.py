@@ -1,4 +1,4 @@
-"""When a fault could first have shown, and whether its wheel rolls true: both by the truth."""
+"""Finds from the simulator's truth when a fault became observable, and when its wheel dragged."""
 
 from collections.abc import Callable
 from typing import Final
@@ -27,7 +27,7 @@ SILENT_MODES: Final = ("seized", "open", "dead", "frozen", "intermittent")
 """These hide while their part is not in use. Any other mode is observable at once."""
 
 
-class Tracer:
+class ExposureMonitor:
     """Follows one fault, and fills in `exposure`. `joint` gives a suspension encoder's angle."""
 
     def __init__(self, fault: Fault, rover: Rover, joint: Callable[[str], float]) -> None:

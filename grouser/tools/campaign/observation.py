@@ -1,4 +1,4 @@
-"""What is kept of one run. Verdicts are worked out from this alone."""
+"""The stored record of one campaign run. Verdicts are worked out from this alone."""
 
 from typing import Literal
 

@@ -18,7 +18,7 @@ from grouser.supervisor.mission.loading import Mission
 from grouser.supervisor.mission.wiring import SUPERVISOR
 from grouser.supervisor.runners.lockstep import STEP, Lockstep
 from grouser.supervisor.runs.folder import RunFolder
-from grouser.tools.campaign.exposure import Tracer
+from grouser.tools.campaign.exposure import ExposureMonitor
 from grouser.tools.campaign.observation import Finding, Observation
 
 AT_REST: Final = 0.02
@@ -78,8 +78,9 @@ class TrialObserver:
     def __init__(self, mission: Mission, name: str, runner: Lockstep) -> None:
         self._name, self._data = name, runner.simulator.data
         self._rover = rover = next(b.rover for b in mission.rovers if b.name == name)
-        self._tracers = [Tracer(f, rover, self._joint) for f in mission.faults if f.rover == name]
-        self.seen = Observation(exposures=[tracer.exposure for tracer in self._tracers])
+        faults = [fault for fault in mission.faults if fault.rover == name]
+        self._monitors = [ExposureMonitor(fault, rover, self._joint) for fault in faults]
+        self.seen = Observation(exposures=[monitor.exposure for monitor in self._monitors])
         self._standing: dict[type[m.Message], list[Finding]] = {}
         self._tracking = Every(TRACK_PERIOD)
         self._slid = [0.0] * len(rover.wheels)
@@ -117,10 +118,10 @@ class TrialObserver:
         seen.slid = round(max(self._slid), 3)
         if self._tracking.due(t):
             seen.track.append((t, round(truth.x, 3), round(truth.y, 3), round(truth.speed, 3)))
-        if begun := [tracer for tracer in self._tracers if t >= tracer.fault.at - EPSILON]:
+        if begun := [monitor for monitor in self._monitors if t >= monitor.fault.at - EPSILON]:
             wheels, mitigation = self._last(m.Wheels), self._last(m.Mitigation)
-            for tracer in begun:
-                tracer.follow(truth, wheels, mitigation.wheels if mitigation else [])
+            for monitor in begun:
+                monitor.follow(truth, wheels, mitigation.wheels if mitigation else [])
 
     def _on_faults(self, faults: m.Faults) -> None:
         found = [Finding(0, unit, isolated=False) for unit in faults.suspected]

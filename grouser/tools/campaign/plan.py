@@ -1,4 +1,4 @@
-"""A campaign's file, read and checked, and crossed into its cases."""
+"""Loads and checks a campaign's file, and expands it into its cases."""
 
 import shlex
 from collections.abc import Callable, Iterator, Sequence

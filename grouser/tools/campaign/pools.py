@@ -1,4 +1,4 @@
-"""Where runs are made: on this computer's cores, or on a Dask cluster.
+"""Worker pools for a campaign's runs: this computer's cores, or a Dask cluster.
 
 Either way each thread hands its run to a worker process of its own. A run that crashes or hangs
 then takes nothing else with it, and Dask's threads do not queue for one interpreter.
@@ -45,46 +45,46 @@ class WorkerProcesses:
         self._lock = threading.Lock()
         self._idle: list[subprocess.Popen[bytes]] = []
         self._all: set[subprocess.Popen[bytes]] = set()
-        self._dismissed = False
+        self._closed = False
 
     def attempt(self, trial: Trial, *contents: bytes) -> Outcome:
         for _ in range(ATTEMPTS):
-            process = self._hire()
+            process = self._acquire()
             assert process.stdin is not None
             assert process.stdout is not None
             with suppress(BrokenPipeError):
                 process.stdin.write(worker.request(trial, contents))
                 process.stdin.flush()
-            chatter: deque[bytes] = deque(maxlen=20)
+            output: deque[bytes] = deque(maxlen=20)
             for line in process.stdout:
                 if line.startswith(worker.REPLY) and line.endswith(b"\n"):
                     self._idle.append(process)
                     reply = msgspec.json.decode(line[len(worker.REPLY) :], type=worker.Reply)
                     return reply.observation or reply.crash or Crash("")
-                chatter.append(line)
-            status = self._bury(process)
+                output.append(line)
+            status = self._reap(process)
             if status == -signal.SIGPROF:
                 return Crash("the run hung")
         how = f"signal {-status}" if status < 0 else f"status {status}"
-        said = b"".join(chatter).decode(errors="replace")
+        said = b"".join(output).decode(errors="replace")
         return Crash(f"{said}the worker ended with {how}".strip())
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         with self._lock:
-            self._dismissed = True
+            self._closed = True
             for process in self._all.copy():
                 process.kill()
         while self._idle:
-            self._bury(self._idle.pop())
+            self._reap(self._idle.pop())
 
-    def _hire(self) -> subprocess.Popen[bytes]:
+    def _acquire(self) -> subprocess.Popen[bytes]:
         with self._lock:
-            if self._dismissed:
+            if self._closed:
                 raise RuntimeError("the campaign is over")
             while self._idle:
                 if (process := self._idle.pop()).poll() is None:
                     return process
-                self._bury(process)
+                self._reap(process)
             path = os.pathsep.join(entry or "." for entry in sys.path)
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", worker.__name__],
@@ -97,7 +97,7 @@ class WorkerProcesses:
             self._all.add(process)
             return process
 
-    def _bury(self, process: subprocess.Popen[bytes]) -> int:
+    def _reap(self, process: subprocess.Popen[bytes]) -> int:
         with suppress(BrokenPipeError), process:
             self._all.discard(process)
         return process.wait()
@@ -114,15 +114,15 @@ def local(workers: int, contents: Mapping[str, bytes]) -> Iterator[Pool]:
         yield Pool(submit, lambda: workers)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        processes.dismiss()
+        processes.close()
         threads.shutdown()
 
 
-_CLUSTER_CREW: Final = WorkerProcesses()
+_CLUSTER_WORKERS: Final = WorkerProcesses()
 
 
 def _on_a_dask_worker(trial: Trial, *contents: bytes) -> Outcome:
-    return _CLUSTER_CREW.attempt(trial, *contents)
+    return _CLUSTER_WORKERS.attempt(trial, *contents)
 
 
 @contextmanager

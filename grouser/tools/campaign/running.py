@@ -1,4 +1,4 @@
-"""A whole campaign: the runs that its folder lacks are made, and every case is judged."""
+"""Runs a campaign: makes the runs that its folder lacks, and judges every case."""
 
 import time
 from collections import defaultdict
@@ -20,10 +20,10 @@ from grouser.tools.campaign.results import CaseResult, Results
 from grouser.tools.campaign.store import Store
 from grouser.tools.campaign.trial import Packer, Trial, fingerprint
 
-IN_HAND: Final = 1000
+MAX_PENDING: Final = 1000
 """The most runs given to a pool at once."""
 
-POLL, ROLL_CALL = 0.2, 3.0
+POLL, POOL_CHECK = 0.2, 3.0
 """Seconds between looks for an interruption, and at whether the pool has any workers."""
 
 OpenPool = Callable[[Mapping[str, bytes]], AbstractContextManager[Pool]]
@@ -136,22 +136,22 @@ def _make(
     interrupted: Callable[[], bool],
 ) -> Iterator[tuple[str, Outcome]]:
     queue = iter(trials.items())
-    in_hand: dict[Future[Outcome], str] = {}
-    roll_call, size = 0.0, None
+    pending: dict[Future[Outcome], str] = {}
+    check_at, size = 0.0, None
     while True:
-        for key, trial in islice(queue, IN_HAND - len(in_hand)):
-            in_hand[pool.submit(trial)] = key
-        if not in_hand:
+        for key, trial in islice(queue, MAX_PENDING - len(pending)):
+            pending[pool.submit(trial)] = key
+        if not pending:
             return
         ending = interrupted()
-        done = wait(in_hand, 0 if ending else POLL, FIRST_COMPLETED).done
+        done = wait(pending, 0 if ending else POLL, FIRST_COMPLETED).done
         failed = {future for future in done if future.cancelled() or future.exception()}
         for future in done - failed:
-            yield in_hand.pop(future), future.result()
+            yield pending.pop(future), future.result()
         if ending:
             return
-        if failed or time.monotonic() > roll_call:
-            roll_call, before, size = time.monotonic() + ROLL_CALL, size, pool.size()
+        if failed or time.monotonic() > check_at:
+            check_at, before, size = time.monotonic() + POOL_CHECK, size, pool.size()
             if size is None:
                 progress.remark("the scheduler has gone")
                 return
@@ -159,4 +159,4 @@ def _make(
                 progress.remark("the cluster has no workers; waiting for one")
         for future in failed:
             error = "it was cancelled" if future.cancelled() else repr(future.exception())
-            yield in_hand.pop(future), Crash(error)
+            yield pending.pop(future), Crash(error)

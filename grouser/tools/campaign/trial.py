@@ -1,4 +1,4 @@
-"""One run, packed so that a computer with none of the user's files can make it."""
+"""Packs one campaign run with its input files, so that another computer can make it."""
 
 import hashlib
 from collections.abc import Callable

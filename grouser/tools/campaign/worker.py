@@ -1,4 +1,4 @@
-"""The process that makes runs, one at a time: trials on standard input, a line out for each."""
+"""A campaign's worker process: it takes trials on standard input, and prints a line for each."""
 
 import os
 import select

@@ -1,4 +1,4 @@
-"""What `check --bus` adds to `check`."""
+"""`grouser check --bus`: checks a rover's CAN wiring, with questions at the terminal."""
 
 import signal
 import sys

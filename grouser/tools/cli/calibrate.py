@@ -1,4 +1,4 @@
-"""The command `calibrate`."""
+"""`grouser calibrate`: measures Marsokhod's motors and sensors, and writes the fits."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""What the terminal shows during a run: the log, and under it each rover's progress.
+"""The terminal display of a run: the log, and under it each rover's progress.
 
 It runs in a thread of its own, so a terminal that stalls cannot delay the supervisor.
 """

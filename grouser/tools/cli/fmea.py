@@ -1,4 +1,4 @@
-"""`grouser fmea`."""
+"""`grouser fmea`: rates a worksheet of failure modes and their effects."""
 
 from collections import Counter
 from pathlib import Path

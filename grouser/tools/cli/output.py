@@ -1,4 +1,4 @@
-"""What the commands share: their common arguments, and printing that keeps text as text."""
+"""The commands' shared arguments, number parsing, and printing with control characters escaped."""
 
 import sys
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""`grouser plan`."""
+"""`grouser plan`: finds a route over a map."""
 
 import math
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Who holds each rover, and passing on what they ask of it."""
+"""Gives one console page at a time control of a rover, and forwards its input and orders."""
 
 import asyncio
 import secrets
@@ -103,11 +103,11 @@ class Controls:
             seat.answers.append(Answer(False, f"{rover}: {refusal}"))
             return
         order.id, order.t = secrets.token_hex(8), max(order.t, 0.0)
-        task = asyncio.create_task(self._see_through(seat, rover, order))
+        task = asyncio.create_task(self._await_answer(seat, rover, order))
         self._pending.add(task)
         task.add_done_callback(self._pending.discard)
 
-    async def _see_through(self, seat: Seat, rover: str, order: Order) -> None:
+    async def _await_answer(self, seat: Seat, rover: str, order: Order) -> None:
         try:
             ack = await self._live.order(rover, order)
             refusal, remark = ack.refusal, ack.remark

@@ -1,4 +1,4 @@
-"""Where the console listens, and whom it answers."""
+"""The console's listening socket and access control: token, Host and Origin checks."""
 
 import ipaddress
 import os

@@ -1,4 +1,4 @@
-"""What has been heard on a bus, by time. A live run and a recording are read from it alike."""
+"""The console's store of messages by topic and time, for a live run or a recording."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""A running fleet as the console's source, and the way back to its supervisors."""
+"""The console's data source for a live fleet. It also sends orders to the supervisors."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""What does not change during a run: the rovers' shapes and limits, and the world."""
+"""The static data sent to a console page: the rovers' shapes and limits, and the world."""
 
 import math
 from typing import Any, get_args

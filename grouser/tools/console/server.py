@@ -43,7 +43,7 @@ class Server:
         self._controls = Controls(source) if isinstance(source, Live) else None
         self._tiles = Tiles(source.mission)
         self._rovers = {briefing.name for briefing in source.mission.rovers}
-        self._painter = ThreadPoolExecutor(1)
+        self._renderer = ThreadPoolExecutor(1)
         self._files = {file.name: file for file in STATIC.iterdir() if file.suffix in TYPES}
 
     async def serve(self, listener: socket.socket, over: asyncio.Event) -> None:
@@ -56,7 +56,7 @@ class Server:
         app = web.Application(middlewares=[guarded])
         tile = r"{level:\d{1,2}}/{column:-?\d{1,10}}/{row:-?\d{1,10}}.png"
         app.router.add_get("/{token}", self._add_slash)
-        app.router.add_get("/{token}/socket", self._converse)
+        app.router.add_get("/{token}/socket", self._socket)
         app.router.add_get("/{token}/map", self._map)
         app.router.add_get("/{token}/ground/" + tile, self._tile)
         app.router.add_get("/{token}/costs/{rover}/" + tile, self._tile)
@@ -73,7 +73,7 @@ class Server:
                     task.cancel()
         finally:
             await runner.cleanup()
-            self._painter.shutdown(wait=False, cancel_futures=True)
+            self._renderer.shutdown(wait=False, cancel_futures=True)
 
     async def _add_slash(self, _: web.Request) -> web.Response:
         raise web.HTTPFound(f"/{self._guard.token}/")
@@ -86,7 +86,7 @@ class Server:
 
     async def _map(self, _: web.Request) -> web.Response:
         try:
-            facts = await self._paint(self._tiles.facts)
+            facts = await self._render(self._tiles.facts)
         except BadInput as error:
             facts = {"trouble": f"No terrain: {error.cause}. Give this host's copy with --terrain."}
         return web.json_response(facts, headers=HEADERS)
@@ -101,15 +101,15 @@ class Server:
         else:
             raise web.HTTPNotFound
         try:
-            png = await self._paint(job)
+            png = await self._render(job)
         except BadInput as error:
             raise web.HTTPNotFound(text=str(error), headers=HEADERS) from None
         return web.Response(body=png, content_type="image/png", headers=HEADERS)
 
-    async def _paint(self, job: Callable[[], Result]) -> Result:
-        return await asyncio.get_running_loop().run_in_executor(self._painter, job)
+    async def _render(self, job: Callable[[], Result]) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._renderer, job)
 
-    async def _converse(self, request: web.Request) -> web.WebSocketResponse:
+    async def _socket(self, request: web.Request) -> web.WebSocketResponse:
         page = web.WebSocketResponse(
             max_msg_size=MAX_REQUEST_BYTES, heartbeat=HEARTBEAT, compress=False
         )

@@ -1,4 +1,4 @@
-"""One page's conversation. It asks for each frame, so a slow page just gets fewer of them."""
+"""One console page's WebSocket session. It asks for each frame, so a slow page gets fewer."""
 
 import asyncio
 from collections import defaultdict

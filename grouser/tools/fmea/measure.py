@@ -1,4 +1,4 @@
-"""What a campaign measured for a worksheet's rows, and how the software acted on the hardware."""
+"""Fills in an FMEA's measured ratings, and the software's reactions, from a campaign's results."""
 
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase

@@ -1,4 +1,4 @@
-"""A whole rover from a few of its dimensions. What is not given is in proportion to what is."""
+"""Sizes a new rover from a few dimensions. What is not given is in proportion to what is."""
 
 import math
 import statistics

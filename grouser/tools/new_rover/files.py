@@ -1,4 +1,4 @@
-"""Fills in the templates, checks the result, and writes it where nothing is yet."""
+"""Renders a new rover's files from templates, checks them, and writes them without overwriting."""
 
 import tomllib
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Recordings, turned into what other tools read. Nothing is ever overwritten."""
+"""Exports a recording as CSV, JSON MCAP or a CAN log. Nothing is ever overwritten."""
 
 import csv
 import re

@@ -1,4 +1,4 @@
-"""One motor and its board: where it is, how it is loaded, and the duty that it needs."""
+"""The controller of one Marsokhod motor: tracks its angle and load, and works out its PWM duty."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""A joint that stays put while its motor crosses the play between them (Hakenberg 2008, 4.1)."""
+"""The backlash model: a joint stays put while its motor crosses the play (Hakenberg 2008, 4.1)."""
 
 
 def follow(motor: float, joint: float, backlash: float) -> float:

@@ -1,4 +1,4 @@
-"""The frames, to the byte (sections 3.2 and 3.3). Boards speak only when asked."""
+"""Marsokhod's CAN frames (Hakenberg 2008, 3.2 and 3.3). Boards speak only when asked."""
 
 import math
 from enum import IntEnum

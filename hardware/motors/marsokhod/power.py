@@ -1,4 +1,4 @@
-"""Keeps the motors from pulling the supply down (section 6.1)."""
+"""Marsokhod's power budget: limits duties so that the supply holds up (Hakenberg 2008, 6.1)."""
 
 from collections.abc import Sequence
 from typing import Final

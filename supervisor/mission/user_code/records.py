@@ -1,5 +1,5 @@
-"""What a mission keeps of its own actors and topics. It is plain data: reading it imports nothing,
-so anybody's recording can be opened."""
+"""A mission's records of the user's own actors and topics. They are plain data: reading them
+imports nothing, so anybody's recording can be opened."""
 
 from typing import Any, Literal
 

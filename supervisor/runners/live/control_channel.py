@@ -1,5 +1,5 @@
-"""The private line between the supervisor and a child. Its closing tells either that the other
-has gone, however it went."""
+"""Child processes, and the control socket between each and the supervisor. Its closing tells either
+end that the other has gone, however it went."""
 
 import ctypes
 import gc

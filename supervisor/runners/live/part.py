@@ -1,4 +1,4 @@
-"""The part of a mission that one live run launches, and where it finds the rest."""
+"""The part of a mission that one live run launches (`--only`), with its addresses and keys."""
 
 import errno
 import hashlib
@@ -50,7 +50,7 @@ class Part:
         """The endpoint of a rover's gateway, or of the shared simulator. `sockets` is the run's."""
         if name in self.addresses:
             return self.addresses[name].endpoint
-        return f"ipc://{self._meeting_place(name) if self.only else sockets / f'{name}.radio'}"
+        return f"ipc://{self._shared_socket(name) if self.only else sockets / f'{name}.radio'}"
 
     def listening(self, name: str, sockets: Path) -> str:
         address = self._bound(name)
@@ -69,7 +69,7 @@ class Part:
                     key = f"{self.whole.file}: network.{name}"
                     _occupy(Address(address.host, port), key).close()
             elif self.only:
-                place = self._meeting_place(name)
+                place = self._shared_socket(name)
                 stack.enter_context(runtime.claim(place.name, f"{name} of {self.whole.name}"))
                 stack.callback(place.unlink, missing_ok=True)
         with ExitStack() as held:  # so that two feeds cannot both find one port free
@@ -86,7 +86,7 @@ class Part:
     def _bound(self, name: str) -> Address | None:
         return self.addresses[name].listening(self._bind) if name in self.addresses else None
 
-    def _meeting_place(self, name: str) -> Path:
+    def _shared_socket(self, name: str) -> Path:
         """Where the parts of one mission file find each other on one host."""
         mission = hashlib.sha256(self.whole.file.encode(errors="replace")).hexdigest()[:12]
         return runtime.runtime_folder() / f"fleet-{mission}.{name}"

@@ -1,4 +1,4 @@
-"""The supervisor's hold on real processes: the warm parent, its actors, and the simulator."""
+"""Starts, signals and monitors a live run's processes: the actors, their parent, the simulator."""
 
 import signal
 import time
@@ -52,10 +52,10 @@ class LiveProcesses:
         self._parent_is_warm = False
         self._can_server: object = None
         self._epoch: float | None = None
-        self._lives: dict[str, int] = {}
+        self._restart_counts: dict[str, int] = {}
         self._pids: dict[str, int] = {}
         self._memory: dict[str, float] = {}
-        self._pinged_at = self._weighed_at = 0.0
+        self._pinged_at = self._measured_at = 0.0
         self._unanswered = 0
         self._link_faults: dict[str, LinkFaults] = defaultdict(LinkFaults)
         self.visitors: dict[str, str] = {}
@@ -76,7 +76,7 @@ class LiveProcesses:
             self._simulator.channel.send("go", epoch)
 
     def start(self, slot: Slot, start: Start) -> None:
-        self._lives[slot.address] = start.restart_count
+        self._restart_counts[slot.address] = start.restart_count
         self._forget(slot.address)
         self._parent.channel.send("start", slot.address, start, self._epoch, self._can_server)
 
@@ -101,7 +101,7 @@ class LiveProcesses:
         return self._memory.get(address, 0.0)
 
     def poll(self, exited: Callable[[str, int, str], None]) -> None:
-        """Takes the children's news. `exited` is called with an actor's address, life and cause."""
+        """Reads the children's notes. `exited` gets an actor's address, restart count and cause."""
         for note in self._parent.channel.receive():
             self._unanswered = 0
             match note:
@@ -110,7 +110,7 @@ class LiveProcesses:
                 case ["started", address, pid]:
                     self._pids[address] = pid
                 case ["exited", address, restart_count, cause]:
-                    if restart_count == self._lives[address]:
+                    if restart_count == self._restart_counts[address]:
                         self._forget(address)
                     exited(address, restart_count, cause)
                 case [verb] if verb == CLOSED:
@@ -131,15 +131,15 @@ class LiveProcesses:
         if now - self._pinged_at > PING_PERIOD:
             self._pinged_at = now
             self._ping()
-        if now - self._weighed_at > MEMORY_PERIOD:
-            self._weighed_at = now
+        if now - self._measured_at > MEMORY_PERIOD:
+            self._measured_at = now
             for address, pid in self._pids.items():
                 with suppress(psutil.Error):
                     self._memory[address] = psutil.Process(pid).memory_info().rss / 2**20
 
     def stop(self) -> None:
         """Actors in reverse order, then the simulator. Nothing is left running."""
-        patience = (STOP_GRACE + 1.5) * len(self._lives) + 1
+        patience = (STOP_GRACE + 1.5) * len(self._restart_counts) + 1
         self._parent.end(patience if self._parent_is_warm else 0.0)
         if self._simulator:
             self._simulator.end(2.0 if self._can_server else 0.0)
@@ -162,7 +162,7 @@ class LiveProcesses:
             return
         log.error("the actors' parent has died, and they with it", cause=_ending(self._parent))
         self._parent, self._parent_is_warm = Child("warm_parent", self._actors_plan), False
-        for address, restart_count in self._lives.items():
+        for address, restart_count in self._restart_counts.items():
             self._forget(address)
             exited(address, restart_count, "its parent died")
 

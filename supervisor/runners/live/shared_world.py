@@ -1,4 +1,4 @@
-"""One simulator for rovers that other runs launch. It is a test rig, with no authentication."""
+"""A simulator server for rovers that other runs launch. A test rig, with no authentication."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Stands in for the simulator's process, when the simulator is another run's.
+"""The relay process, which takes the simulator's place when that belongs to another run.
 
 It brings one rover's sensors and truth onto this run's bus, and their times onto its clock.
 """
@@ -53,7 +53,7 @@ class RelayPlan(msgspec.Struct):
     facts: dict[str, str]
 
 
-class GiveUp(Exception):
+class RelayError(Exception):
     """The run cannot go on, for this reason."""
 
 
@@ -88,7 +88,7 @@ class Relay:
                         self._pass_on(topic, payload)
             patience = PATIENCE if self._world is None else ABSENT_AFTER
             if time.monotonic() - self._client.heard_at > patience:
-                raise GiveUp(f"the simulator has not answered for {patience:g} s")
+                raise RelayError(f"the simulator has not answered for {patience:g} s")
 
     def leave(self) -> None:
         self._call.leaving = True
@@ -115,16 +115,16 @@ class Relay:
         if answer.echo.session != self._call.session:
             return
         if answer.refusal:
-            raise GiveUp(f"the simulator refused: {answer.refusal}")
+            raise RelayError(f"the simulator refused: {answer.refusal}")
         facts = self._plan.facts
         if unlike := [key for key in facts if answer.facts.get(key) != facts[key]]:
             fix = "give every part the same mission, --seed and --set"
-            raise GiveUp(f"the simulator's mission differs in {', '.join(unlike)}; {fix}")
+            raise RelayError(f"the simulator's mission differs in {', '.join(unlike)}; {fix}")
         if self._world is None:
             self._world = answer.world
             self._channel.send("warm", (self._plan.can_host, answer.can_port))
         elif answer.world != self._world:
-            raise GiveUp("the simulator was restarted")
+            raise RelayError("the simulator was restarted")
         if answer.echo.sent > 0:  # before that, our clock had not started
             self._echoes.append(answer.echo)
 
@@ -148,7 +148,7 @@ def main() -> None:
     settle()
     try:
         relay.serve()
-    except GiveUp as error:
+    except RelayError as error:
         channel.send("failed", str(error))
     relay.leave()
     flush_and_close_all()

@@ -1,4 +1,4 @@
-"""When a run that is one part of a mission may end."""
+"""Decides when a run that launched only one rover, or only the simulator, may end."""
 
 import math
 from typing import Final

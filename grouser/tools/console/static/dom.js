@@ -1,4 +1,4 @@
-// Describes elements, and brings the page into line. A string only ever becomes a text node.
+// A small virtual DOM: builds elements and patches the page. A string only ever becomes a text node.
 
 const SVG = new Set(["svg", "g", "rect", "circle", "line", "path", "text"]);
 const PROPERTIES = new Set(["value", "checked"]);

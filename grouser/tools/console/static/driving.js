@@ -1,4 +1,4 @@
-// The operator's hands: keyboard, gamepad and the touch stick. Each has a dead-man control.
+// Driving input: keyboard, gamepad and the touch stick. Each has a dead-man control.
 //
 // Input is read afresh for each frame, and carries that frame's rover time. So whatever stops the
 // frames, or this page, also lets the input go stale on the rover.

@@ -1,4 +1,4 @@
-// Numbers and names, as people read them.
+// Formats numbers and names for display.
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const degrees = (radians) => (radians * 180) / Math.PI;

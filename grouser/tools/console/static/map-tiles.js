@@ -1,4 +1,4 @@
-// The map's pictures, fetched as they come into view.
+// The map's tiles, fetched as they come into view.
 
 import { clamp } from "./format.js";
 import { hooks } from "./state.js";

@@ -1,4 +1,4 @@
-// The map: where it looks, and what the pointer does on it.
+// The map's viewport and pointer handling.
 
 import { byId, h, surface } from "./dom.js";
 import { clamp, degrees, fixed } from "./format.js";

@@ -1,4 +1,4 @@
-// What the page knows, and its socket to the console.
+// The page's state, and its WebSocket to the console.
 
 const COLOURS = ["#4cc9f0", "#f7a8d8", "#b8f35a", "#ffd166", "#b79cff", "#5eead4"];
 const SILENT_AFTER = 1000; // ms without a frame, after which everything shown is stale
