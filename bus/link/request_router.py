@@ -7,7 +7,8 @@ from grouser.bus.codec import Inbox, Outbox, Send, encode
 from grouser.bus.link.keys import Holder
 from grouser.bus.link.listener import Request
 from grouser.bus.link.port import Allowance, Drop
-from grouser.bus.messages import Ack, Message, Order, Teleop
+from grouser.bus.messages import Message, Order, Reason, Teleop
+from grouser.bus.wording import Why
 
 REQUEST_RATE: Final = 200
 """A second, for each key: teleop and three orders being resent, with room to spare."""
@@ -68,7 +69,9 @@ class RequestRouter:
             self._dropped["refused"] += 1
             if isinstance(message, Order):
                 rover = topic.decode().partition("/")[0]
-                self._outboxes[rover].publish(Ack(message.id, refusal), now)
+                self._outboxes[rover].publish(
+                    Why(Reason.NOT_AUTHORISED, refusal).ack(message.id), now
+                )
         else:
             self._to_supervisor(topic, payload)
 

@@ -99,9 +99,7 @@ def load_mission(
 ) -> Mission:
     """`settings` are `KEY=VALUE` changes to the file. It imports any code that the file names.
     Raises `BadInput`."""
-    document = Document(path)
-    for setting in settings:
-        document.set(setting)
+    document = Document(path, settings)
     with document.checking():
         file = convert(document.data, _MissionFile)
         seed = file.seed if seed is None else seed

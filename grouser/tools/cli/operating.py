@@ -15,6 +15,7 @@ from grouser.tools.cli.output import (
     RoverName,
     RunDir,
     print_json,
+    print_result,
     print_table,
     say,
     split_numbers,
@@ -166,10 +167,8 @@ def goto(
             failure = f"interrupted, and {STOPPED}"
         if failure:
             raise NotDone(f"{name}: {failure}")
-    if as_json:
-        print_json({"rover": name, "goal": (x, y, heading), "arrived": wait})
-    elif wait:
-        say(f"{name}: arrived")
+    result = {"rover": name, "goal": (x, y, heading), "arrived": wait}
+    print_result(as_json, result, *[f"{name}: arrived"] * wait)
 
 
 def teleop(folder: RunDir = None, rover: RoverName = None) -> None:
@@ -191,7 +190,7 @@ def resume(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = Fal
     with _connect(folder) as operator:
         name = operator.choose(rover)
         result = _order(operator, name, "resume").remark or "back on its mission"
-    print_json({"rover": name, "result": result}) if as_json else say(f"{name}: {result}")
+    print_result(as_json, {"rover": name, "result": result}, f"{name}: {result}")
 
 
 def clear(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = False) -> None:
@@ -199,7 +198,7 @@ def clear(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = Fals
     with _connect(folder) as operator:
         name = operator.choose(rover)
         result = _order(operator, name, "clear").remark
-    print_json({"rover": name, "result": result}) if as_json else say(f"{name}: {result}")
+    print_result(as_json, {"rover": name, "result": result}, f"{name}: {result}")
 
 
 def parse_pose(text: str) -> tuple[float, float, float]:

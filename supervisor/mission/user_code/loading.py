@@ -52,7 +52,7 @@ def hosted(entry: ActorEntry) -> type[Actor]:
                 raise Misuse(entry.kind, cause, f"Add that type to {name}.outputs.")
             context.publish(message)
 
-        self.settings = copy.deepcopy(settings)  # in lockstep, its lives share one process
+        self.settings = copy.deepcopy(settings)  # in lockstep, its starts share one process
         try:
             kind.__init__(self, dataclasses.replace(context, publish=publish))
         except AttributeError:

@@ -139,9 +139,9 @@ function actors(rover) {
     ?.actors.filter((actor) => [rover.name, ""].includes(actor.rover));
   if (!own) return null;
   const restarts = own.reduce((sum, actor) => sum + actor.restarts, 0);
-  const activity = rover.last("status").rovers.find(({ name }) => name === rover.name)?.activity;
+  const code = rover.last("status").rovers.find(({ name }) => name === rover.name)?.code;
   const chip = (actor) => {
-    const state = actor.state === "stopped" && activity === "starting" ? "queued" : actor.state;
+    const state = actor.state === "stopped" && code === "starting" ? "queued" : actor.state;
     return h(
       "span.actor",
       { class: state, "aria-label": actor.name, title: state },
