@@ -12,7 +12,7 @@ from tests.support.live import LiveRun
 SPAN = 10.0
 
 ALONE = """
-import sys, zmq, grouser.actors.host, grouser.actors.fusion.actor, grouser.hardware.jit as jit
+import sys, zmq, grouser.actors.host, grouser.actors.fusion.actor, grouser.common.jit as jit
 jit.warm_up(); print(flush=True); sys.stdin.read()
 """
 

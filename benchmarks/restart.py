@@ -24,8 +24,8 @@ KILLS = 15
 PROGRAM = """
 import os, sys, msgspec
 from grouser.bus.clock import RunClock
-from grouser.hardware.jit import warm_up
-from grouser.supervisor.live.actor_process import RunPlan, Start, run_actor
+from grouser.common.jit import warm_up
+from grouser.supervisor.runners.live.actor_process import RunPlan, Start, run_actor
 run = msgspec.msgpack.decode(open(sys.argv[1], "rb").read(), type=RunPlan)
 open(sys.argv[1] + ".pid", "w").write(str(os.getpid()))
 [kind] = run.kinds().values()

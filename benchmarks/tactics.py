@@ -14,7 +14,7 @@ WITHOUT = {
 def outcome(name, settings):
     fleet = Fleet(bundled("missions")[name], settings)
     fleet.run()
-    ending = fleet.supervisor.rovers["r1"].last_activity.partition(";")[0]
+    ending = fleet.supervisor.rovers["r1"].last_activity
     return f"{'arrived' if fleet.succeeded else f'failed ({ending})'} at {fleet.now:.0f} s"
 
 

@@ -11,7 +11,7 @@ from grouser.common.jit import Floats, kernel, warm_up
 
 PROGRAM = """
 import numpy as np
-from grouser.hardware.jit import Floats, kernel, warm_up
+from grouser.common.jit import Floats, kernel, warm_up
 
 @kernel
 def total(values: Floats) -> float:
@@ -62,7 +62,7 @@ def test_after_the_warm_up_no_call_can_start_a_compilation():
 
 
 def test_a_change_to_a_shared_function_in_another_file_is_compiled_in_and_announced(tmp_path):
-    shared = "from grouser.hardware.jit import lean\n@lean\ndef half(x):\n    return x / {}\n"
+    shared = "from grouser.common.jit import lean\n@lean\ndef half(x):\n    return x / {}\n"
     program = PROGRAM.replace("values[0] + values[1]", "shared.half(values[0])")
     (tmp_path / "program.py").write_text("import shared\n" + program)
 

@@ -1,6 +1,7 @@
 """Modules that have moved still import by their old paths, and our own code uses none of those."""
 
 import ast
+import re
 import subprocess
 import sys
 
@@ -42,6 +43,9 @@ def test_a_module_that_never_was_is_not_found():
 def test_our_own_code_uses_no_old_path():
     used = []
     for path in (*sources(), *ROOT.glob("tests/*/*.py"), *ROOT.glob("benchmarks/*.py")):
+        if path.name not in ("_moved.py", "test_old_paths.py"):  # code in strings counts too
+            dotted = re.findall(r"grouser\.[\w.]+", path.read_text().replace(" import ", "."))
+            used += [(path.name, name) for name in dotted if new_path(name)]
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 above = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""

@@ -160,9 +160,7 @@ def test_check_knows_the_bundled_files(name, kind):
 
 
 def test_help_and_the_emergency_stop_import_nothing_heavy():
-    program = (
-        "import sys, grouser.supervisor.cli.main, grouser.supervisor.operator; print(*sys.modules)"
-    )
+    program = "import sys, grouser.tools.cli.main, grouser.supervisor.operator; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-P", "-c", program], text=True).split()
     assert not {"numpy", "numba", "mujoco", "matplotlib", "can", "structlog"} & set(modules)
 

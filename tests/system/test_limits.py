@@ -30,7 +30,7 @@ from grouser.bus.errors import BadInput
 from grouser.bus.recording import Recording
 from grouser.hardware.maps import load_map, geotiff, pcd, ros, text
 from grouser.hardware.sensor_log import read_sensor_log
-from grouser.hardware.settings import Document
+from grouser.common.settings import Document
 from grouser.supervisor.fmea.files import read_worksheet
 from grouser.supervisor.runs import RunFolder
 

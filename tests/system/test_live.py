@@ -316,10 +316,10 @@ def test_a_short_chaos_run(tmp_path):
 def test_kernels_are_compiled_before_any_actor_is_forked():
     program = """
 import msgspec, socket
-from grouser.hardware import jit
-from grouser.supervisor.live.actor_process import ActorPlan, RunPlan
-from grouser.supervisor.live.link import ControlChannel
-from grouser.supervisor.live.warm_parent import WarmParent
+from grouser.common import jit
+from grouser.supervisor.runners.live.actor_process import ActorPlan, RunPlan
+from grouser.supervisor.runners.live.control_channel import ControlChannel
+from grouser.supervisor.runners.live.warm_parent import WarmParent
 plans = [ActorPlan(name, None, "", [], "") for name in ("mobility", "fusion")]
 WarmParent(ControlChannel(socket.socketpair()[0]), RunPlan(plans, 0, "", "", "", "")).warm()
 print(bool(jit._kernels), all(each.compiled for each in jit._kernels))

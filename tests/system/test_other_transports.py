@@ -13,6 +13,7 @@ from grouser.supervisor.runners.lockstep import require_simulated
 from grouser.supervisor.runners.replay import rerun
 from grouser.supervisor.runs import find_run
 from grouser.supervisor.runs.latch import identity
+from grouser.tools.check.files import about_rover
 from tests.support.controllers import write_rover
 from tests.support.files import ROOT, fault, write_mission
 from tests.support.live import LiveRun
@@ -66,6 +67,8 @@ def test_the_transport_says_whether_a_rover_is_real_and_which_it_is(tmp_path, mo
     assert (load("").rovers[0].rover.simulated, real.rovers[0].rover.simulated) == (True, False)
     assert identity(real.rovers[0], "a") == identity(real.rovers[0], "b")
     assert identity(real.rovers[0], "a") != identity(other.rovers[0], "a")
+    *_, bus, actors = about_rover(load(IMU).rovers[0].rover).lines
+    assert (bus, actors.count("sensor-imu")) == ("serial (VESC)", 1)
     with pytest.raises(BadInput, match='r1 is on the serial interface "tty"'):
         require_simulated(real)
 

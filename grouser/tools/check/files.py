@@ -14,6 +14,7 @@ from grouser.hardware.motors.can_load import can_load
 from grouser.hardware.plausibility import holding_slope, pull, tightest_turn
 from grouser.hardware.soil import Soil, check_soil
 from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.transports import CAN
 from grouser.hardware.stability import tipping_limits
 from grouser.supervisor.mission.loading import Mission, check_rover, load_mission, route_length
 from grouser.tools.check.rover_warnings import require_room_on_bus, rover_warnings, without_fixes
@@ -79,6 +80,10 @@ def about_rover(rover: Rover, document: Document | None = None) -> Findings:
             facts["effective_track"] = track = 2 * abs(plane_hubs(rover)[0][1])
             tightest += f", on an effective track of {track:.2f} m"
     spin = f"turns on the spot at {rover.limits.spin_rate:g} degrees a second"
+    on_can = (
+        f"CAN ({can.speaks.title}): {load.frames_per_second:,.0f} frames a second, "
+        f"up to {load.share:.0%} of {can.bitrate / 1000:g} kbit/s"
+    )
     lines = [
         f"{rover.mass:g} kg, {rover.chassis.kind} chassis, {len(rover.wheels)} wheels, {steering}",
         f"up to {rover.limits.speed:g} m/s, or {rover.limits.fast_speed:g} when asked to go fast",
@@ -90,9 +95,8 @@ def about_rover(rover: Rover, document: Document | None = None) -> Findings:
         f"with its motors cut, it rolls on slopes of over {holds:.0f} degrees",
         *["no IMU, so nothing stops it before it tips"] * (not has_imu(rover)),
         *["no stop button on the bus"] * (not can.gives("estop_button")),
-        f"CAN ({can.speaks.title}): {load.frames_per_second:,.0f} frames a second, "
-        f"up to {load.share:.0%} of {can.bitrate / 1000:g} kbit/s",
-        f"actors: {', '.join(rover.actors)}",
+        on_can if rover.transport is CAN else f"{rover.transport.title} ({can.speaks.title})",
+        f"actors: {', '.join(dict.fromkeys((*rover.actors, *rover.sensor_actors)))}",
     ]
     warnings = [
         f"{document.place(c.key) if document else _dotted(c)}: {c.cause}. {c.fix}"
