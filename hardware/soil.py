@@ -6,15 +6,8 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from grouser import configs
-from grouser.common.settings import (
-    Document,
-    Invalid,
-    NonNegative,
-    Number,
-    Positive,
-    Settings,
-    convert,
-)
+from grouser.common import settings
+from grouser.common.settings import NonNegative, Number, Positive, Settings
 
 
 class Soil(Settings, frozen=True, kw_only=True):
@@ -40,14 +33,14 @@ class Soil(Settings, frozen=True, kw_only=True):
 
 def load_soil(name: str | Path) -> Soil:
     """A bundled soil by its name, or a file. Raises `BadInput`."""
-    return check_soil(Document(configs.bundled("soils").get(str(name)) or Path(name)))
+    return check_soil(settings.Document(configs.bundled("soils").get(str(name)) or Path(name)))
 
 
-def check_soil(document: Document) -> Soil:
+def check_soil(document: settings.Document) -> Soil:
     with document.checking():
-        soil = convert(document.data, Soil)
+        soil = settings.convert(document.data, Soil)
         c1, c2 = soil.peak_stress
         if not (c1 < 1 and 0 < c1 + c2 < 1):
             cause = "it puts the greatest stress outside the contact"
-            raise Invalid(("peak_stress",), cause, "Keep c1 and c1 + c2 between 0 and 1.")
+            raise settings.Invalid(("peak_stress",), cause, "Keep c1 and c1 + c2 between 0 and 1.")
     return soil

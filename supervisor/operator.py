@@ -9,16 +9,7 @@ from types import TracebackType
 from typing import Final, Self
 
 from grouser.bus.codec import Inbox, Outbox
-from grouser.bus.messages import (
-    Ack,
-    Action,
-    Order,
-    Permit,
-    Progress,
-    Status,
-    Teleop,
-    Waypoint,
-)
+from grouser.bus.messages import Ack, Action, Order, Permit, Progress, Status, Teleop, Waypoint
 from grouser.common.errors import BadInput
 from grouser.supervisor.runs.folder import RunFolder, choose_rover
 from grouser.supervisor.runs.latch import Latch, estop_note

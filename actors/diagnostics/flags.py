@@ -10,14 +10,9 @@ from typing import Final
 
 import numpy as np
 
+from grouser.actors.diagnostics import signatures
 from grouser.actors.diagnostics.limits import Limits
-from grouser.actors.diagnostics.signatures import (
-    COMMAND,
-    HALL,
-    MOTOR_ENCODER,
-    TRACTION_FLAGS,
-    WHEEL_ENCODER,
-)
+from grouser.actors.diagnostics.signatures import COMMAND, HALL, MOTOR_ENCODER, WHEEL_ENCODER
 from grouser.bus.clock import LONG_AGO
 from grouser.bus.messages import Wheels
 from grouser.common.jit import Floats, Matrices, Matrix, kernel, lean
@@ -172,7 +167,7 @@ def _traction_flags(
         recent = max(change, row[_SWING + sensor]) * row[BELIEVED + sensor]
         largest, swing = max(largest, recent), max(swing, min(largest, recent))
         row[_SWING + sensor] = change
-    for flag, (a, b) in enumerate(TRACTION_FLAGS):
+    for flag, (a, b) in enumerate(signatures.TRACTION_FLAGS):
         gap = abs(now[a] - now[b])
         if b == COMMAND:
             failing = following and gap > limit[a] + DISPARITY * abs(now[b])

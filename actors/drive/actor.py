@@ -7,21 +7,8 @@ from msgspec.structs import replace
 from grouser.actors import deadlines
 from grouser.actors.base import Actor, Briefing, Context
 from grouser.actors.drive.setpoints import probed, speeds_of
+from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO, Repeat
-from grouser.bus.messages import (
-    CanTraffic,
-    Command,
-    DriveFaults,
-    DriveState,
-    Fault,
-    Imu,
-    Latched,
-    Mitigation,
-    Payload,
-    Permit,
-    WheelCommand,
-    Wheels,
-)
 from grouser.bus.topics import period
 from grouser.hardware.canbus.feedback import STALE
 from grouser.hardware.canbus.frame import Frame
@@ -39,14 +26,14 @@ PAYLOAD_IDS: Final = range(0x660, 0x670)
 class Drive(Actor):
     """Follows the wheel command while it and the permit are fresh. Otherwise brakes, and holds."""
 
-    inputs = (WheelCommand, Permit)
-    optional_inputs = (Command, Mitigation, Payload, Latched)
-    outputs = (Wheels, Imu, DriveState, DriveFaults, CanTraffic)
+    inputs = (m.WheelCommand, m.Permit)
+    optional_inputs = (m.Command, m.Mitigation, m.Payload, m.Latched)
+    outputs = (m.Wheels, m.Imu, m.DriveState, m.DriveFaults, m.CanTraffic)
     needs = ("port",)
 
     @classmethod
     def declared_for(cls, rover: Rover, name: str) -> dict[str, Any]:
-        offered = {Imu: rover.can.gives("imu"), CanTraffic: rover.transport is CAN}
+        offered = {m.Imu: rover.can.gives("imu"), m.CanTraffic: rover.transport is CAN}
         return {"outputs": tuple(kind for kind in cls.outputs if offered.get(kind, True))}
 
     @classmethod
@@ -61,52 +48,52 @@ class Drive(Actor):
         rover = self.briefing.rover
         self.motors = motors_class(rover)(rover, self.memory)
         self.resting_speed = rover.resting_speed
-        self.mitigation = Mitigation(list(self.memory.plan), t=LONG_AGO)
+        self.mitigation = m.Mitigation(list(self.memory.plan), t=LONG_AGO)
         self.setpoints: tuple[list[float], list[float]] = ([], [])
-        self.permit = Permit(until=LONG_AGO)
-        self.command: WheelCommand | None = None
+        self.permit = m.Permit(until=LONG_AGO)
+        self.command: m.WheelCommand | None = None
         self.lamp: bool | None = None
         self.stopping = self.tilted = False
-        self.payload: Payload | None = None
+        self.payload: m.Payload | None = None
         self.clears: int | None = None
         self.sent: list[Any] = []
         self.setpoints_at = self.read_at = LONG_AGO
         self.following = False
-        self.state_news = Repeat(period(DriveState))
-        self.fault_news = Repeat(period(DriveFaults))
+        self.state_news = Repeat(period(m.DriveState))
+        self.fault_news = Repeat(period(m.DriveFaults))
 
     @property
     def tick_rate(self) -> float:
         return self.motors.rate_hz
 
-    def on_permit(self, permit: Permit) -> None:
+    def on_permit(self, permit: m.Permit) -> None:
         self.permit = permit
         self.relay([])
         if self.following and self.why_braking():
             self.send_setpoints()
 
-    def on_wheel_command(self, command: WheelCommand) -> None:
+    def on_wheel_command(self, command: m.WheelCommand) -> None:
         self.command = command
         self.send_setpoints()
 
-    def on_command(self, command: Command) -> None:
+    def on_command(self, command: m.Command) -> None:
         self.tilted = command.tilted
         if command.lamp is not None:
             self.lamp = command.lamp
 
-    def on_mitigation(self, mitigation: Mitigation) -> None:
+    def on_mitigation(self, mitigation: m.Mitigation) -> None:
         if len(mitigation.wheels) == len(self.briefing.rover.wheels):
             changed, self.mitigation = mitigation.wheels != self.mitigation.wheels, mitigation
             if changed and self.motors.wheels:
                 self.send_setpoints()
                 self.send(self.motors.housekeeping(self.now, self.lamp))
 
-    def on_latched(self, latched: Latched) -> None:
+    def on_latched(self, latched: m.Latched) -> None:
         if self.clears not in (None, latched.clears):
             self.motors.clear()
         self.clears = latched.clears
 
-    def on_payload(self, payload: Payload) -> None:
+    def on_payload(self, payload: m.Payload) -> None:
         self.payload = payload if self.transport is CAN else None
         self.relay(payload.frames)
 
@@ -199,10 +186,10 @@ class Drive(Actor):
             self.publish(wheels)
         state = (self.problem, self.why_braking(), self.at_rest, self.button)
         if self.state_news.due(now, state):
-            self.publish(DriveState(*state, lamp_on_for=self.motors.panel()[1]))
-        faults = [Fault(self.transport.name, self.port.fault)] if self.port.fault else []
+            self.publish(m.DriveState(*state, lamp_on_for=self.motors.panel()[1]))
+        faults = [m.Fault(self.transport.name, self.port.fault)] if self.port.fault else []
         faults += self.motors.faults
         if self.problem:
             faults = [f if f.latched else replace(f, mitigation="brake") for f in faults]
         if self.fault_news.due(now, faults):
-            self.publish(DriveFaults(faults, self.clears or 0))
+            self.publish(m.DriveFaults(faults, self.clears or 0))

@@ -13,19 +13,7 @@ import numpy as np
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.motion import move
 from grouser.actors.fusion.sighting import sight, summarise
-from grouser.actors.fusion.state import (
-    BLOCK,
-    NOTES,
-    POSE,
-    STATE,
-    STATES,
-    Event,
-    Fix,
-    Model,
-    Motion,
-    Range,
-    UnmeasuredMotion,
-)
+from grouser.actors.fusion.state import BLOCK, NOTES, POSE, STATE, STATES, Fix, Model, Motion, Range
 from grouser.common.jit import Floats, Matrix
 
 LOST_SIGMA: Final = 1000.0
@@ -99,11 +87,11 @@ class PoseFilter:
         twin._bank, twin._scores = self._bank.copy(), self._scores.copy()
         return twin
 
-    def apply(self, event: Event) -> bool:
+    def apply(self, event: s.Event) -> bool:
         """Events come in order of time. Returns False for a measurement that was refused."""
         if isinstance(event, Motion):
             move(self._bank, self._models, *event)
-        elif isinstance(event, UnmeasuredMotion):
+        elif isinstance(event, s.UnmeasuredMotion):
             for index in range(POSE):
                 size = event.distance if index <= s.Z else min(event.angle, UNKNOWN_HEADING)
                 self._blocks[..., index, index] += size**2

@@ -4,17 +4,8 @@ import math
 
 import numpy as np
 
-from grouser.actors.fusion.state import (
-    BLOCK,
-    MIXED_AT,
-    NOTES,
-    STATE,
-    STATES,
-    WEIGHT,
-    YAW,
-    model_at,
-    wrapped,
-)
+from grouser.actors.fusion import state as s
+from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES, WEIGHT, model_at, wrapped
 from grouser.common.jit import Floats, Matrix, jitable
 
 
@@ -66,7 +57,7 @@ def absorb(into: Matrix, other: Matrix, share: float, size: int, apart: Floats) 
     """Makes the first `size` states of `into` a mixture, with this share of `other`."""
     for i in range(size):
         apart[i] = other[STATE, i] - into[STATE, i]
-    apart[YAW] = wrapped(apart[YAW])
+    apart[s.YAW] = wrapped(apart[s.YAW])
     for i in range(size):
         into[STATE, i] += share * apart[i]
         spread = (1 - share) * apart[i]
@@ -91,7 +82,7 @@ def blend(blocks: Matrix, size: int, into: Matrix) -> None:
 def mix(blocks: Matrix, models: Matrix, t: float) -> None:
     """Allows for a change of model since the last mixing, as interacting multiple models do. A
     change leads to any model by its prior, so one blend serves them all."""
-    elapsed = t - blocks[NOTES, MIXED_AT]
+    elapsed = t - blocks[NOTES, s.MIXED_AT]
     if elapsed < 0.1:
         return
     blended, apart = np.zeros((BLOCK, STATES)), np.empty(STATES)
@@ -101,7 +92,7 @@ def mix(blocks: Matrix, models: Matrix, t: float) -> None:
         changed = 1 - math.exp(-elapsed / model.dwell)
         arriving = changed * model.prior
         block[NOTES, WEIGHT] = (1 - changed) * block[NOTES, WEIGHT] + arriving
-        block[NOTES, MIXED_AT] = t
+        block[NOTES, s.MIXED_AT] = t
         absorb(block, blended, arriving / block[NOTES, WEIGHT], STATES, apart)
 
 

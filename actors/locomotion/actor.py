@@ -9,38 +9,25 @@ from grouser.actors.base import Actor, Context
 from grouser.actors.locomotion.controller import Controller, Parameters
 from grouser.actors.locomotion.gaits import GAITS
 from grouser.actors.locomotion.switching import Climb, Switch
+from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO, Repeat
-from grouser.bus.messages import (
-    Command,
-    Drives,
-    Faults,
-    Gait,
-    GaitChoice,
-    Imu,
-    Manoeuvre,
-    Odometry,
-    PoseFix,
-    Posture,
-    WheelCommand,
-    Wheels,
-)
 from grouser.bus.topics import period
 from grouser.hardware.spec.rover import fittings
 
-NOTHING: Final = Manoeuvre()
+NOTHING: Final = m.Manoeuvre()
 
 
 class Memory(msgspec.Struct, frozen=True):
-    choice: GaitChoice
+    choice: m.GaitChoice
     climb: Climb = Climb()
 
 
 class Locomotion(Actor):
     """Rolls, bends and walks so that the rover follows the command. It stands in for `mobility`."""
 
-    inputs = (Wheels, Command)
-    optional_inputs = (Imu, PoseFix, Faults)
-    outputs = (WheelCommand, Odometry, Posture)
+    inputs = (m.Wheels, m.Command)
+    optional_inputs = (m.Imu, m.PoseFix, m.Faults)
+    outputs = (m.WheelCommand, m.Odometry, m.Posture)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -50,29 +37,29 @@ class Locomotion(Actor):
         parameters = Parameters(*fittings(rover), rover.locomotion, rover.limits, rover.tyre.radius)
         self.controller = Controller(parameters)
         self.switch = Switch(self.rover.locomotion.walk_above_slip, self.memory.climb)
-        self.command = Command()
-        self.imu: Imu | None = None
+        self.command = m.Command()
+        self.imu: m.Imu | None = None
         self.distrusted: set[str] = set()
-        self.gait: Gait = "roll"
+        self.gait: m.Gait = "roll"
         self.wheels_at = LONG_AGO
-        self.news = Repeat(period(Posture))
+        self.news = Repeat(period(m.Posture))
 
-    def on_command(self, command: Command) -> None:
+    def on_command(self, command: m.Command) -> None:
         self.command = command
         if command.manoeuvre and command.manoeuvre.gait:
             self.choice = command.manoeuvre.gait
 
-    def on_imu(self, imu: Imu) -> None:
+    def on_imu(self, imu: m.Imu) -> None:
         self.imu = None if "imu" in self.distrusted else imu
 
-    def on_faults(self, faults: Faults) -> None:
+    def on_faults(self, faults: m.Faults) -> None:
         self.distrusted = faults.distrusted
 
-    def on_fix(self, fix: PoseFix) -> None:
+    def on_fix(self, fix: m.PoseFix) -> None:
         if self.gait == "roll" and "tracker" not in self.distrusted:
             self.switch.meter.observe(fix, self.controller.slant.slope)
 
-    def on_wheels(self, wheels: Wheels) -> None:
+    def on_wheels(self, wheels: m.Wheels) -> None:
         if (drives := wheels.drives) is None or wheels.t <= self.wheels_at:
             return
         gap, self.wheels_at = wheels.t - self.wheels_at, wheels.t
@@ -93,21 +80,21 @@ class Locomotion(Actor):
             yaw_rate = imu.gyro[2] if imu else None
             speeds = controller.step(dt, command, manoeuvre, self.gait, drives, yaw_rate)
         joints = [joint.command for joint in controller.joints]
-        order = WheelCommand(speeds, [0.0] * len(speeds), until, "stopped", joints)
+        order = m.WheelCommand(speeds, [0.0] * len(speeds), until, "stopped", joints)
         if any(speeds) or any(joints):
             order.mode = "spinning" if command.spin and not command.speed else "running"
         self.publish(order)
         self.publish(odometry)
         self.report(drives, bending=any(joints))
 
-    def odometry(self, wheels: Wheels) -> Odometry:
+    def odometry(self, wheels: m.Wheels) -> m.Odometry:
         """From the middle wheels, which are at the rover's origin and are not meant to skid."""
         left, right = wheels.motor_encoder[2:4]
         radius, track = self.rover.tyre.radius, self.rover.chassis.track
         speed = ((left + right) / 2 - self.controller.idle_turning) * radius
-        return Odometry(speed, (right - left) * radius / track, t=wheels.t)
+        return m.Odometry(speed, (right - left) * radius / track, t=wheels.t)
 
-    def choose_gait(self, drives: Drives, distance: float) -> None:
+    def choose_gait(self, drives: m.Drives, distance: float) -> None:
         """A gait that needs a joint which cannot be used gives way to one that does not."""
         controller, switch = self.controller, self.switch
         if self.command.spin and not self.command.speed:
@@ -116,7 +103,7 @@ class Locomotion(Actor):
             slope = controller.slant.slope
             switch.step(distance, slope if self.command.speed > 0 else -slope)
         automatic = self.rover.locomotion.climbing_gait if switch.walking else "roll"
-        gait: Gait = automatic if self.choice == "auto" else self.choice
+        gait: m.Gait = automatic if self.choice == "auto" else self.choice
         front, rear = (joint.state != "locked" for joint in drives.joints)
         if gait in GAITS and not (front and rear):
             gait = "front" if front else "rear" if rear else "roll"
@@ -128,12 +115,12 @@ class Locomotion(Actor):
             self.memory = memory
             self.checkpoint.save(memory)
 
-    def report(self, drives: Drives, *, bending: bool) -> None:
+    def report(self, drives: m.Drives, *, bending: bool) -> None:
         front, rear = drives.joints
         if self.news.due(self.now, (self.choice, self.gait, bending)):
             controller = self.controller
             self.publish(
-                Posture(
+                m.Posture(
                     choice=self.choice,
                     gait=self.gait,
                     bend=(front.bend, rear.bend),

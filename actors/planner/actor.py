@@ -13,23 +13,8 @@ from grouser.actors.planner.navigation_map import NavigationMap
 from grouser.actors.planner.navigator import Navigator
 from grouser.actors.planner.prior_map import PriorMap
 from grouser.actors.planner.scan_sync import ScanPoseSync
+from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO, Every, Repeat
-from grouser.bus.messages import (
-    Autonomy,
-    Command,
-    Errand,
-    Goal,
-    Hazards,
-    Motion,
-    Obstacles,
-    Plan,
-    Pose,
-    Progress,
-    Reason,
-    Scan,
-    Traction,
-    Waypoint,
-)
 from grouser.bus.topics import period
 from grouser.bus.wording import Why, from_text, why
 
@@ -59,9 +44,9 @@ class Memory(msgspec.Struct, frozen=True):
 class Planner(Actor):
     """Maps what the depth sensor sees, finds a way round it, and drives that way."""
 
-    inputs = (Pose, Goal, Command)
-    optional_inputs = (Scan, Traction, Errand, Hazards)
-    outputs = (Autonomy, Progress, Plan, Obstacles)
+    inputs = (m.Pose, m.Goal, m.Command)
+    optional_inputs = (m.Scan, m.Traction, m.Errand, m.Hazards)
+    outputs = (m.Autonomy, m.Progress, m.Plan, m.Obstacles)
     rate_hz = 25
 
     @classmethod
@@ -78,16 +63,16 @@ class Planner(Actor):
         self.nav_map = NavigationMap(prior_map, abilities, rover.sensors.depth, self.memory.found)
         self.scan_sync = ScanPoseSync(rover.sensors.depth)
         self.needs_scans = rover.planner.avoid and "scan" not in self.briefing.feed.optional_topics
-        self.goal: Goal | None = None
-        self.pose: Pose | None = None
-        self.errand: Errand | None = None
+        self.goal: m.Goal | None = None
+        self.pose: m.Pose | None = None
+        self.errand: m.Errand | None = None
         self.navigator: Navigator | None = None
         self.in_control_at = self.acted_at = LONG_AGO
         self.hindrance = Why()
-        self.news, self.plan_news = Repeat(period(Progress)), Repeat(period(Plan))
-        self.map_news = Every(period(Obstacles))
+        self.news, self.plan_news = Repeat(period(m.Progress)), Repeat(period(m.Plan))
+        self.map_news = Every(period(m.Obstacles))
 
-    def on_pose(self, pose: Pose) -> None:
+    def on_pose(self, pose: m.Pose) -> None:
         self.pose = pose
         if pose.position_sigma < LOST:
             self.nav_map.visit(pose)
@@ -95,44 +80,44 @@ class Planner(Actor):
                 self.nav_map.see(*sighting)
         self.act(self.now)
 
-    def on_scan(self, scan: Scan) -> None:
+    def on_scan(self, scan: m.Scan) -> None:
         if self.briefing.rover.planner.avoid:
             self.scan_sync.scan = scan
 
-    def on_hazards(self, hazards: Hazards) -> None:
+    def on_hazards(self, hazards: m.Hazards) -> None:
         self.nav_map.set_hazards(hazards.places)
 
-    def on_command(self, command: Command) -> None:
+    def on_command(self, command: m.Command) -> None:
         self.in_control_at = command.t if command.source == "autonomy" else LONG_AGO
         self.hindrance = Why(command.code, command.reason)
         if command.source == "operator":
             self.navigator = None  # the next leg starts from wherever the operator leaves the rover
             if (
-                self.memory.failure and self.memory.gave_up.code == Reason.NO_ROUTE
+                self.memory.failure and self.memory.gave_up.code == m.Reason.NO_ROUTE
             ):  # which may have one
                 self.update(failure="")
 
-    def on_traction(self, traction: Traction) -> None:
+    def on_traction(self, traction: m.Traction) -> None:
         retreating = traction.warning == "digging" and self.briefing.rover.traction.retreat
         if retreating and self.navigator and self.pose:
             self.navigator.retreat(self.pose)
 
-    def on_goal(self, goal: Goal) -> None:
+    def on_goal(self, goal: m.Goal) -> None:
         self.goal = goal
         if goal.id != self.memory.goal_id:
             self.update(goal_id=goal.id, at_goal=False, failure="")
         if goal.reached > self.memory.reached:  # the checkpoint was lost, or is old
             self.update(reached=goal.reached)
 
-    def on_errand(self, errand: Errand) -> None:
+    def on_errand(self, errand: m.Errand) -> None:
         before, self.errand = self.errand, errand if errand.id else None
         if (errand.id, errand.goal) != ((before.id, before.goal) if before else ("", None)):
             self.update(failure="")
 
     def tick(self, now: float) -> None:
         if self.errand and now - self.errand.t > ERRAND_LAPSE:
-            self.on_errand(Errand(""))
-        if now - self.acted_at > 1.5 * period(Pose):
+            self.on_errand(m.Errand(""))
+        if now - self.acted_at > 1.5 * period(m.Pose):
             self.act(now)
         navigator = self.navigator
         if self.plan_news.due(now, navigator and navigator.route):
@@ -147,22 +132,22 @@ class Planner(Actor):
         if self.goal is None:
             return
         dt, self.acted_at = now - self.acted_at, now
-        motion, pose, errand, reason = Motion(), self.pose, self.errand, Why()
+        motion, pose, errand, reason = m.Motion(), self.pose, self.errand, Why()
         as_old_as = min(pose.t if pose else now, errand.t if errand else now)
         if errand and errand.motion:
             motion = errand.motion
         elif (target := self.target()) and not self.memory.failure:
             if pose is None or now - pose.t > deadlines.COMMAND or pose.position_sigma > LOST:
-                reason, as_old_as = why(Reason.NO_POSE), now  # standing still needs none
+                reason, as_old_as = why(m.Reason.NO_POSE), now  # standing still needs none
             elif self.needs_scans and self.scan_sync.silent(now):
-                reason = why(Reason.NO_SCANS)
+                reason = why(m.Reason.NO_SCANS)
             else:
                 free_to_move = max(now - self.in_control_at, dt) < deadlines.COMMAND
                 motion, reason = self.navigate(target, pose, dt * free_to_move)
         active = bool(errand or (self.target() and not self.memory.failure))
         fast, t = self.briefing.fast, as_old_as if active else now
         asked = motion.speed, motion.curvature, motion.spin, fast
-        self.publish(Autonomy(*asked, active, lateral_speed=motion.lateral_speed, t=t))
+        self.publish(m.Autonomy(*asked, active, lateral_speed=motion.lateral_speed, t=t))
         progress = self.progress(reason)
         news = (
             progress.state,
@@ -174,7 +159,7 @@ class Planner(Actor):
         if self.news.due(now, news):
             self.publish(progress)
 
-    def target(self) -> Waypoint | None:
+    def target(self) -> m.Waypoint | None:
         if self.errand:
             return self.errand.goal
         if self.goal and self.goal.at:
@@ -182,7 +167,7 @@ class Planner(Actor):
         waypoints, reached = self.briefing.waypoints, self.memory.reached
         return waypoints[reached] if reached < len(waypoints) else None
 
-    def navigate(self, target: Waypoint, pose: Pose, dt: float) -> tuple[Motion, Why]:
+    def navigate(self, target: m.Waypoint, pose: m.Pose, dt: float) -> tuple[m.Motion, Why]:
         errand, avoid = self.errand, self.briefing.rover.planner.avoid
         if self.navigator is None:
             tolerance = (errand and errand.tolerance) or self.briefing.tolerance
@@ -198,7 +183,7 @@ class Planner(Actor):
         if errand:
             return motion, navigator.failure or navigator.doing
         if navigator.failure:
-            hindered = navigator.failure.code == Reason.NO_PROGRESS and self.hindrance
+            hindered = navigator.failure.code == m.Reason.NO_PROGRESS and self.hindrance
             failure = self.hindrance if hindered else navigator.failure
             self.update(failure=failure.text, failure_code=failure.code)
         elif navigator.arrived and self.goal and self.goal.at:
@@ -212,11 +197,11 @@ class Planner(Actor):
         self.checkpoint.save(self.memory)
         self.navigator = None
 
-    def progress(self, reason: Why) -> Progress:
+    def progress(self, reason: Why) -> m.Progress:
         memory, total, navigator = self.memory, len(self.briefing.waypoints), self.navigator
         distance = navigator.distance(self.pose) if navigator and self.pose else 0.0
         target, reason = self.target(), memory.gave_up if memory.failure else reason
-        progress = Progress("idle", memory.reached, total, target, distance, memory.goal_id)
+        progress = m.Progress("idle", memory.reached, total, target, distance, memory.goal_id)
         progress.reason, progress.code = reason.text, reason.code
         if self.errand:
             progress.state, progress.errand_id = "driving", self.errand.id

@@ -7,17 +7,7 @@ that spin. Each is worked out for a unit radius, from the circles that it rolls 
 import math
 from typing import Final
 
-from grouser.actors.planner.footprint import (
-    CURVATURE,
-    SPIN,
-    YAW,
-    X,
-    Y,
-    gear,
-    level_cost,
-    shift_cost,
-    trace,
-)
+from grouser.actors.planner import footprint as f
 from grouser.common.jit import Floats, Layers, Matrix, lean
 from grouser.hardware.kinematics import wrap
 
@@ -83,8 +73,8 @@ def connect(
 ) -> float:
     """Fills `moves` for a goal in the start's frame, between these gears, and returns its cost on
     the level. With no curvature in the rules, the rover turns only on the spot."""
-    scale = rules[CURVATURE] or 1.0
-    words = _WITH_SPINS if math.isfinite(rules[SPIN]) else _WORDS
+    scale = rules[f.CURVATURE] or 1.0
+    words = _WITH_SPINS if math.isfinite(rules[f.SPIN]) else _WORDS
     best = math.inf
     for mirror in range(8):
         backwards, way, side = mirror & 4, 1 - 2 * (mirror & 1), 1 - (mirror & 2)
@@ -94,7 +84,7 @@ def connect(
         x, y, sin, cos = way * x, side * y, math.sin(phi), math.cos(phi)
         a = complex(math.hypot(x - sin, y - 1 + cos), math.atan2(y - 1 + cos, x - sin))
         b = complex(math.hypot(x + sin, y - 1 - cos), math.atan2(y - 1 - cos, x + sin))
-        for word in range(0 if rules[CURVATURE] else words - 1, words):
+        for word in range(0 if rules[f.CURVATURE] else words - 1, words):
             amounts, kinds = _word(word, x, y, phi, a, b)
             if math.isnan(amounts[0]):
                 continue
@@ -106,10 +96,10 @@ def connect(
                 length = 0.0 if spins else amount / scale
                 angle = side * amount * (1.0 if spins else kinds[index])
                 moves[MOVES + k, 0], moves[MOVES + k, 1] = length, angle
-                cost += level_cost(rules, length, angle)
-                cost += shift_cost(rules, last, gear(length, angle))
-                last = gear(length, angle) or last
-            cost += shift_cost(rules, last, after)
+                cost += f.level_cost(rules, length, angle)
+                cost += f.shift_cost(rules, last, f.gear(length, angle))
+                last = f.gear(length, angle) or last
+            cost += f.shift_cost(rules, last, after)
             if cost < best:
                 best = cost
                 for k in range(MOVES):
@@ -131,12 +121,12 @@ def join(
 ) -> tuple[int, float]:
     """Traces the curve from row `last` to the goal. Returns the new last row and the cost, which
     is infinite if the rover does not fit or it would cost more than `limit`."""
-    dx, dy, yaw = goal[0] - rows[last, X], goal[1] - rows[last, Y], rows[last, YAW]
+    dx, dy, yaw = goal[0] - rows[last, f.X], goal[1] - rows[last, f.Y], rows[last, f.YAW]
     ahead, left = dx * math.cos(yaw) + dy * math.sin(yaw), dy * math.cos(yaw) - dx * math.sin(yaw)
     cost = connect(rules, ahead, left, wrap(goal[2] - yaw), gears[0], gears[1], moves)
     for k in range(MOVES):
         if cost >= limit:
             return last, math.inf
-        last, tolled = trace(field, discs, rules, moves[k, 0], moves[k, 1], rows, last)
-        cost += tolled - level_cost(rules, moves[k, 0], moves[k, 1])
+        last, tolled = f.trace(field, discs, rules, moves[k, 0], moves[k, 1], rows, last)
+        cost += tolled - f.level_cost(rules, moves[k, 0], moves[k, 1])
     return last, cost if cost < limit else math.inf

@@ -8,19 +8,8 @@ import msgspec
 
 from grouser.actors.rescue.lane import Lane, place
 from grouser.actors.rescue.parameters import Parameters
+from grouser.bus import messages as m
 from grouser.bus.clock import LONG_AGO
-from grouser.bus.messages import (
-    Call,
-    Circle,
-    ClawState,
-    Grip,
-    Motion,
-    Pose,
-    Rescue,
-    RescuePhase,
-    Spot,
-    Waypoint,
-)
 
 LEASE: Final = 6.0
 """A helper may work this long after the newest of its stamps that the casualty has echoed."""
@@ -75,15 +64,15 @@ class Memory(msgspec.Struct):
     `blocked_pace` is the pace at which it found a rover in its way. It keeps looking that way.
     """
 
-    phase: RescuePhase = "idle"
+    phase: m.RescuePhase = "idle"
     since: float = 0.0
     effort: float = 0.0
     best: float | None = None
     partner: str = ""
     engaged_at: float = LONG_AGO
-    call: Call | None = None
-    lane: list[Spot] = []
-    aside: Waypoint | None = None
+    call: m.Call | None = None
+    lane: list[m.Spot] = []
+    aside: m.Waypoint | None = None
     made_way: tuple[str, int] | None = None
     ways: list[Way] = []
     tries: int = 0
@@ -91,8 +80,8 @@ class Memory(msgspec.Struct):
     trouble: str = ""
     calls: int = 0
     asked: dict[str, int] = {}
-    track: list[Spot] = []
-    hazards: list[Circle] = []
+    track: list[m.Spot] = []
+    hazards: list[m.Circle] = []
     declined: list[tuple[str, int]] = []
     order: str | None = None
     sent: bool = False
@@ -108,7 +97,7 @@ class Situation:
     that by an operator. `sense` is 1 if it last drove forwards. `resumed` means that an operator
     has just given a goto or a resume. `callers` are those of the `peers` that have a call."""
 
-    pose: Pose
+    pose: m.Pose
     now: float
     started_at: float
     ready: bool = False
@@ -117,15 +106,15 @@ class Situation:
     entrapped: bool = False
     sense: Literal[1, -1] = 1
     resumed: bool = False
-    target: Waypoint | None = None
+    target: m.Waypoint | None = None
     errand: str = ""
-    claw: ClawState | None = None
-    peers: dict[str, Rescue] = field(default_factory=dict)
-    callers: dict[str, Rescue] = field(default_factory=dict)
+    claw: m.ClawState | None = None
+    peers: dict[str, m.Rescue] = field(default_factory=dict)
+    callers: dict[str, m.Rescue] = field(default_factory=dict)
     heard_at: dict[str, float] = field(default_factory=dict)
-    obstacles: list[Spot] = field(default_factory=list)
+    obstacles: list[m.Spot] = field(default_factory=list)
 
-    def hear(self, name: str, word: Rescue, now: float) -> None:
+    def hear(self, name: str, word: m.Rescue, now: float) -> None:
         self.peers[name], self.heard_at[name] = word, now
         if word.call:
             self.callers[name] = word
@@ -135,7 +124,7 @@ class Situation:
     def is_present(self, name: str) -> bool:
         return self.now - self.heard_at[name] < PRESENT
 
-    def present(self) -> dict[str, Rescue]:
+    def present(self) -> dict[str, m.Rescue]:
         return {name: word for name, word in self.peers.items() if self.is_present(name)}
 
     def places(self, reach: float) -> dict[str, complex]:
@@ -152,9 +141,9 @@ class Situation:
 class RescueRequest:
     """What one step asks for. With neither a goal nor a motion, the rover holds still."""
 
-    goal: Waypoint | None = None
-    motion: Motion | None = None
-    grip: Grip = field(default_factory=Grip)
+    goal: m.Waypoint | None = None
+    motion: m.Motion | None = None
+    grip: m.Grip = field(default_factory=m.Grip)
     pace: float = 0.0
     waiting: str = ""
     blocked: bool = False
@@ -169,9 +158,9 @@ class Role:
         self.memory, self.situation = memory, situation
         self.request = RescueRequest()
 
-    def step(self) -> RescuePhase | None:
+    def step(self) -> m.RescuePhase | None:
         self.request = RescueRequest()
-        following: RescuePhase | None = self.overruled() or getattr(self, self.memory.phase)()
+        following: m.RescuePhase | None = self.overruled() or getattr(self, self.memory.phase)()
         return following
 
     @property
@@ -181,11 +170,11 @@ class Role:
         waiting = memory.phase in ("lining_up", "calling") and self.call.need == "escort"
         return memory.phase == "idle" or (waiting and not memory.partner)
 
-    def overruled(self) -> RescuePhase | None:
+    def overruled(self) -> m.RescuePhase | None:
         """What ends any phase."""
 
     @property
-    def call(self) -> Call:
+    def call(self) -> m.Call:
         assert self.memory.call is not None
         return self.memory.call
 
@@ -194,7 +183,7 @@ class Role:
         return Lane(self.memory.lane)
 
     @property
-    def partner(self) -> Rescue | None:
+    def partner(self) -> m.Rescue | None:
         """The partner's newest word, if it names this rover in return."""
         word = self.situation.peers.get(self.memory.partner)
         return word if word and word.partner == self.name else None
@@ -232,7 +221,7 @@ class Role:
             memory.best, memory.effort = gained, 0.0
         return memory.effort > PATIENCE + headway / (speed or self.speed)
 
-    def drive(self, motion: Motion) -> None:
+    def drive(self, motion: m.Motion) -> None:
         """The planner does not check such a motion, so it waits here for any rover in the way."""
         pose = self.situation.pose
         going = cmath.rect(1 if motion.speed > 0 else -1, pose.yaw)

@@ -7,12 +7,7 @@ from typing import Annotated, Final, Literal
 from msgspec import Meta
 from msgspec.structs import replace
 
-from grouser.common.settings import (
-    NonNegative,
-    Number,
-    Positive,
-    Settings,
-)
+from grouser.common.settings import NonNegative, Number, Positive, Settings
 from grouser.hardware.spec.articulated import Articulated, LocomotionRules
 from grouser.hardware.spec.calibration import Calibration
 from grouser.hardware.spec.can import Can, Node

@@ -8,22 +8,10 @@ import structlog
 
 from grouser.actors import deadlines
 from grouser.actors.base import Briefing
+from grouser.bus import messages as m
 from grouser.bus.clock import EPSILON, Repeat
 from grouser.bus.codec import Outbox
-from grouser.bus.messages import (
-    STOP,
-    Ack,
-    DriveState,
-    Fault,
-    Faults,
-    Goal,
-    Latched,
-    Order,
-    Permit,
-    Progress,
-    Reason,
-    Teleop,
-)
+from grouser.bus.messages import Reason
 from grouser.bus.topics import period
 from grouser.bus.wording import FIXES, Why, of_fault, why
 from grouser.hardware.world import Ground
@@ -49,7 +37,7 @@ class PermitIssuer:
         monitors: Mapping[str, ActorMonitor],
         outbox: Outbox,
         latch: Latch,
-        inject: Callable[[float, Order], Why],
+        inject: Callable[[float, m.Order], Why],
     ) -> None:
         self._briefing = briefing
         self._ground = ground
@@ -59,19 +47,19 @@ class PermitIssuer:
         self._latch = latch
         self._inject = inject
         self._log = structlog.get_logger(rover=briefing.name)
-        self._answers: dict[str, Ack] = {}
-        self._permit_news = Repeat(period(Permit))
-        self._goal_news = Repeat(period(Goal))
-        self._fault_news = Repeat(period(Latched))
-        self._faults: list[Fault] = []
+        self._answers: dict[str, m.Ack] = {}
+        self._permit_news = Repeat(period(m.Permit))
+        self._goal_news = Repeat(period(m.Goal))
+        self._fault_news = Repeat(period(m.Latched))
+        self._faults: list[m.Fault] = []
         self._clears = 0
         self._latch_changed = False
         self._handed_back_at = self._stopped_at = -1.0
         self._now = 0.0
-        self._goal = Goal()
+        self._goal = m.Goal()
         self._manual = False
         self._driver, self._turn_ends = "", 0.0
-        self.drive: DriveState | None = None
+        self.drive: m.DriveState | None = None
         self.stopping = False
         self.lack = Why()
         """What the rover is missing from outside. An operator may still drive it."""
@@ -89,21 +77,21 @@ class PermitIssuer:
     def has_goal(self) -> bool:
         return self._goal.at is not None
 
-    def on_drive_state(self, drive: DriveState) -> None:
+    def on_drive_state(self, drive: m.DriveState) -> None:
         self.drive = drive
         if drive.estop_button:
             self.latch_estop("the button on the rover")
 
-    def on_faults(self, faults: Faults) -> None:
+    def on_faults(self, faults: m.Faults) -> None:
         """Latches them here, where they outlast every actor. News from before a clear is stale."""
         if faults.clears == self._clears:
             new = [fault for fault in faults.active if fault.latched and fault not in self._faults]
             self._faults = self._faults + new
 
-    def on_progress(self, progress: Progress) -> None:
+    def on_progress(self, progress: m.Progress) -> None:
         self._goal.reached = max(self._goal.reached, progress.reached)
 
-    def on_teleop(self, now: float, teleop: Teleop) -> None:
+    def on_teleop(self, now: float, teleop: m.Teleop) -> None:
         """Passed on with its own time, so that it gets no younger on the way."""
         if self._manual and teleop.operator != self._driver and now < self._turn_ends:
             return
@@ -113,7 +101,7 @@ class PermitIssuer:
             self._manual, self._driver, self._turn_ends = True, teleop.operator, now + TURN_KEPT
             self._outbox.publish(teleop, now)
 
-    def on_order(self, now: float, order: Order) -> None:
+    def on_order(self, now: float, order: m.Order) -> None:
         """An order that is resent gets the same answer again, and has no further effect."""
         if order.id not in self._answers:
             mistake = self._mistake_in(order) if order.action == "goto" else Why()
@@ -146,21 +134,21 @@ class PermitIssuer:
         if self._permit_news.due(now, (permit.reason, permit.manual)):
             self._outbox.publish(permit, now)
         if self._goal_news.due(now, goal.id):
-            self._outbox.publish(Goal(goal.id, goal.at, goal.reached), now)
+            self._outbox.publish(m.Goal(goal.id, goal.at, goal.reached), now)
         if self._fault_news.due(now, (self._faults, self._clears)):
-            self._outbox.publish(Latched(self._faults, self._clears), now)
+            self._outbox.publish(m.Latched(self._faults, self._clears), now)
 
     def _store_latch(self, now: float) -> str:
         self._announce(now)
         self._latch_changed = False
         return self._latch.store()
 
-    def permit(self, now: float) -> Permit:
+    def permit(self, now: float) -> m.Permit:
         """It runs from the critical actors' own last signs of health, not from this moment."""
         reason = self.hindrance(now)
         heard = min((monitor.health.t for monitor in self._critical.values()), default=now)
         until = -1.0 if reason else min(now, heard) + deadlines.PERMIT
-        return Permit(until, reason.text, self.estop, self.held, self._manual, reason.code)
+        return m.Permit(until, reason.text, self.estop, self.held, self._manual, reason.code)
 
     def hindrance(self, now: float) -> Why:
         """The weightiest reason why the rover may not move, if there is one."""
@@ -181,10 +169,10 @@ class PermitIssuer:
                 reason = reason or why(Reason.NOT_ANSWERING, actor=name)
         return reason if reason or self._manual else self.lack
 
-    def _stopped_by(self) -> Fault | None:
-        return next((fault for fault in self._faults if fault.mitigation == STOP), None)
+    def _stopped_by(self) -> m.Fault | None:
+        return next((fault for fault in self._faults if fault.mitigation == m.STOP), None)
 
-    def _refusal(self, now: float, order: Order) -> Why:
+    def _refusal(self, now: float, order: m.Order) -> Why:
         """Nothing that would set the rover going is kept for later, when it has been forgotten."""
         action = order.action
         if action == "estop":
@@ -207,7 +195,7 @@ class PermitIssuer:
             return why(Reason.STILL_STOPPED)
         return why(Reason.STILL_HELD) if self.held else Why()
 
-    def _carry_out(self, now: float, order: Order) -> str:
+    def _carry_out(self, now: float, order: m.Order) -> str:
         """Returns anything more that the operator should know."""
         if order.action == "estop":
             self._stopped_at = now
@@ -232,7 +220,7 @@ class PermitIssuer:
         self._manual, self._handed_back_at = False, now
         return ""
 
-    def _mistake_in(self, goto: Order) -> Why:
+    def _mistake_in(self, goto: m.Order) -> Why:
         if goto.goal is None:
             return Why(Reason.BAD_ORDER, "it names no goal", "Give x, y and yaw.")
         if "planner" not in self._monitors:

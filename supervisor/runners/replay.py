@@ -15,20 +15,10 @@ import msgspec
 import structlog
 from msgspec.structs import replace
 
-from grouser.actors import catalog
+from grouser.actors import catalog, host
 from grouser.actors.base import FeedRules
 from grouser.actors.checkpoint import Checkpoint
-from grouser.actors.host import (
-    START,
-    STOP,
-    TICK,
-    Host,
-    address,
-    checksum,
-    inbox_for,
-    preload,
-    replayable,
-)
+from grouser.actors.host import Host
 from grouser.bus import topics
 from grouser.bus.codec import UNDECODABLE, Frames, stamp
 from grouser.bus.messages import DriveFaults, Journal, PortTraffic
@@ -101,7 +91,7 @@ class _Rerun:
     def __init__(self, slot: Slot, seed: int) -> None:
         self._slot = slot
         self._seed = seed
-        self._inputs = set(inbox_for(slot.kind, slot.briefing).topics)
+        self._inputs = set(host.inbox_for(slot.kind, slot.briefing).topics)
         self._outputs = {topics.full_name(slot.rover, kind) for kind in slot.outputs}
         self._journal_topic = topics.full_name(slot.address, Journal)
         assert slot.briefing is not None
@@ -136,7 +126,7 @@ class _Rerun:
         self._heard_to = t
         try:
             if topic in self._inputs:
-                self._by_checksum[checksum(topic, payload)] = (t, (topic, payload))
+                self._by_checksum[host.checksum(topic, payload)] = (t, (topic, payload))
             elif topic == self._journal_topic:
                 self._journals.append((t, msgspec.msgpack.decode(payload, type=Journal)))
             elif topic in self._outputs and (message := stamp(payload)):
@@ -165,10 +155,10 @@ class _Rerun:
 
     def _repeat(self, step: int, journal: Journal) -> None:
         slot, now = self._slot, self._now
-        if step == START:
+        if step == host.START:
             self.result.starts += 1
             if self.result.starts == 1:
-                preload(slot.kind, slot.briefing)
+                host.preload(slot.kind, slot.briefing)
             self._port.fault = ""
             self._host = Host(
                 slot.kind,
@@ -184,9 +174,9 @@ class _Rerun:
             )
         elif self._host is None:
             return
-        elif step == TICK:
+        elif step == host.TICK:
             self._host.tick(now)
-        elif step == STOP:
+        elif step == host.STOP:
             self._host.stop(now)
         elif found := self._by_checksum.get(step):
             self._host.deliver(now, [found[1]])
@@ -259,10 +249,11 @@ def _slot_of(mission: Mission, actor: str, code: Path | None) -> Slot:
     ours = {name for each in mission.rovers for name in each.rover.actors if catalog.entry(name)}
     own = {(a.rover, a.entry.name): a for a in mission.own.actors if a.entry.name not in ours}
     able = {
-        address(briefing, name): (briefing, name)
+        host.address(briefing, name): (briefing, name)
         for briefing in mission.rovers
         for name in briefing.rover.actors
-        if (briefing.name, name) in own or (name in ours and replayable(catalog.actor_class(name)))
+        if (briefing.name, name) in own
+        or (name in ours and host.replayable(catalog.actor_class(name)))
     }
     chosen = [each for each, (_, name) in able.items() if actor in (each, name)]
     if len(chosen) != 1:

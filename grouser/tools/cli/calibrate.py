@@ -11,17 +11,8 @@ import typer
 
 from grouser.common.errors import BadInput
 from grouser.common.files import check_target, unwritable, write_atomically
-from grouser.tools.cli.output import (
-    AsJson,
-    NotDone,
-    print_json,
-    print_result,
-    print_table,
-    printable,
-    say,
-    split_numbers,
-    tell,
-)
+from grouser.tools.cli import output
+from grouser.tools.cli.output import AsJson, NotDone, say
 
 if TYPE_CHECKING:
     from grouser.hardware.spec.calibration import Calibration
@@ -71,9 +62,9 @@ def calibrate(
             session.open()
             if move is not None:
                 procedures.jog(session, *move)
-                print_result(as_json, {"jog": jog}, f"Done. {POWER_CYCLE}")
+                output.print_result(as_json, {"jog": jog}, f"Done. {POWER_CYCLE}")
                 return
-            evidence = procedures.calibrate(session, tell)
+            evidence = procedures.calibrate(session, output.tell)
     except (CalibrationError, KeyboardInterrupt) as error:
         raise NotDone(f"stopped, with nothing written: {str(error) or 'interrupted'}") from None
 
@@ -85,10 +76,10 @@ def calibrate(
         write_atomically(plot, draw_fits(evidence))
     except OSError as error:
         for line in evidence.calibration.as_toml().splitlines():  # so that the work is not lost
-            tell(line)
+            output.tell(line)
         raise unwritable(out, error, "Save the lines above.") from None
     if as_json:
-        print_json({"file": out, "plot": plot, "calibration": evidence.calibration})
+        output.print_json({"file": out, "plot": plot, "calibration": evidence.calibration})
         return
     _summarise(evidence.calibration)
     say(f"Wrote {out} and {plot}.")
@@ -111,7 +102,7 @@ def _load(name: str, settings: list[str]) -> tuple[Path, "Rover"]:
 
 def _parse_jog(text: str) -> tuple[int, float]:
     end, _, degrees = text.partition(",")
-    match end.strip().lower(), split_numbers(degrees):
+    match end.strip().lower(), output.split_numbers(degrees):
         case "front" | "rear" as joint, [angle] if 0 < abs(angle) <= MAX_JOG:
             return ("front", "rear").index(joint), math.radians(angle)
     fix = f"Give front or rear, and up to {MAX_JOG:g} degrees to open it by, like rear,-5."
@@ -139,7 +130,7 @@ def _session(rover: "Rover") -> "Session":
 
 
 def _ask(request: str) -> None:
-    print(f"{printable(request)} Go on? [y/N] ", end="", file=sys.stderr, flush=True)
+    print(f"{output.printable(request)} Go on? [y/N] ", end="", file=sys.stderr, flush=True)
     if sys.stdin.readline().strip().lower() not in ("y", "yes"):
         raise NotDone("not confirmed, so nothing more will move and nothing is written")
 
@@ -156,4 +147,4 @@ def _summarise(fit: "Calibration") -> None:
         "accelerometer at -g, +g": "; ".join(listed(span, 0) for span in fit.accelerometer),
         "volts per duty, per load squared": listed((fit.sag_per_duty, fit.sag_per_load), 2),
     }
-    print_table(("quantity", "fit"), fits.items())
+    output.print_table(("quantity", "fit"), fits.items())

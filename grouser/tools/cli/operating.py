@@ -9,17 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from grouser.common.errors import BadInput
-from grouser.tools.cli.output import (
-    AsJson,
-    NotDone,
-    RoverName,
-    RunDir,
-    print_json,
-    print_result,
-    print_table,
-    say,
-    split_numbers,
-)
+from grouser.tools.cli import output
+from grouser.tools.cli.output import AsJson, NotDone, RoverName, RunDir, say
 
 if TYPE_CHECKING:
     from grouser.bus.messages import Ack, Action, Waypoint
@@ -53,7 +44,7 @@ def status(folder: RunDir = None, as_json: AsJson = False) -> None:
         )
     pid = info.supervisor_pid if live else None
     if as_json:
-        print_json(
+        output.print_json(
             {"actors": now.actors, "supervisor_pid": pid, "rovers": now.rovers, "folder": run.path}
         )
         return
@@ -65,7 +56,7 @@ def status(folder: RunDir = None, as_json: AsJson = False) -> None:
         )
         for fault in rover.faults:
             say(f"  {of_fault(fault)}; mitigation: {fault.mitigation}")
-    print_table(
+    output.print_table(
         ("rover", "actor", "pid", "state", "restarts", "last failure"),
         ((a.rover, a.name, a.pid or "", a.state, a.restarts, a.last_failure) for a in now.actors),
     )
@@ -118,7 +109,7 @@ def estop(
     if any(troubles):
         raise NotDone("; ".join(f"{n}: {t}" for n, t in zip(names, troubles, strict=True) if t))
     if as_json:
-        print_json({"estop": not reset, "rovers": done})
+        output.print_json({"estop": not reset, "rovers": done})
 
 
 def _latch_stands() -> list[str]:
@@ -168,7 +159,7 @@ def goto(
         if failure:
             raise NotDone(f"{name}: {failure}")
     result = {"rover": name, "goal": (x, y, heading), "arrived": wait}
-    print_result(as_json, result, *[f"{name}: arrived"] * wait)
+    output.print_result(as_json, result, *[f"{name}: arrived"] * wait)
 
 
 def teleop(folder: RunDir = None, rover: RoverName = None) -> None:
@@ -190,7 +181,7 @@ def resume(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = Fal
     with _connect(folder) as operator:
         name = operator.choose(rover)
         result = _order(operator, name, "resume").remark or "back on its mission"
-    print_result(as_json, {"rover": name, "result": result}, f"{name}: {result}")
+    output.print_result(as_json, {"rover": name, "result": result}, f"{name}: {result}")
 
 
 def clear(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = False) -> None:
@@ -198,11 +189,11 @@ def clear(folder: RunDir = None, rover: RoverName = None, as_json: AsJson = Fals
     with _connect(folder) as operator:
         name = operator.choose(rover)
         result = _order(operator, name, "clear").remark
-    print_result(as_json, {"rover": name, "result": result}, f"{name}: {result}")
+    output.print_result(as_json, {"rover": name, "result": result}, f"{name}: {result}")
 
 
 def parse_pose(text: str) -> tuple[float, float, float]:
-    if len(values := split_numbers(text)) != 3:
+    if len(values := output.split_numbers(text)) != 3:
         raise BadInput(text, "not a pose", "Give x, y and a heading in degrees, like -3,2,90.")
     x, y, heading = values
     return x, y, heading

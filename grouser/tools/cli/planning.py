@@ -8,15 +8,7 @@ import typer
 
 from grouser.common.errors import BadInput
 from grouser.common.files import from_home, save
-from grouser.tools.cli.output import (
-    AsJson,
-    complain,
-    numbers,
-    print_json,
-    print_table,
-    require_positive,
-    say,
-)
+from grouser.tools.cli import output
 from grouser.tools.cli.running import Settings
 
 
@@ -42,7 +34,7 @@ def plan(
         Path | None, typer.Option(metavar="PNG", help="Draw the route over the cost map.")
     ] = None,
     settings: Settings = None,
-    as_json: AsJson = False,
+    as_json: output.AsJson = False,
 ) -> None:
     """Find a route over a map. Exit 1, with the reason, if there is none."""
     from grouser.common.settings import Document
@@ -51,15 +43,15 @@ def plan(
     from grouser.supervisor.mission.lookup import find
     from grouser.tools.analysis.planning import plan_route
 
-    require_positive("--gravity", gravity)
+    output.require_positive("--gravity", gravity)
     machine = check_rover(Document(find(rover, ["rovers"]), settings or ()))
-    low, high = numbers("--heights", heights, "LOW,HIGH") if heights else (0.0, 0.0)
+    low, high = output.numbers("--heights", heights, "LOW,HIGH") if heights else (0.0, 0.0)
     terrain = map_ if map_ in BUILT_IN_TERRAINS else str(from_home(map_))
     span = (low, high) if heights else None
     world = World(terrain, cell, span, band, soil, gravity=gravity, seed=0)
     ground, ends = Ground(world, 0), []
     for flag, text in (("--start", start), ("--goal", goal)):
-        x, y, degrees = numbers(flag, text, "X,Y,DEG")
+        x, y, degrees = output.numbers(flag, text, "X,Y,DEG")
         if ground.terrain and not ground.terrain.covers(x, y):
             raise BadInput(flag, *ground.objection(x, y, machine.reach) or ("", ""))
         ends.append((x, y, math.radians(degrees)))
@@ -72,22 +64,22 @@ def plan(
         save(plot, draw_route(planned.costmap, route, *ends))
     times = {"seconds": planned.seconds, "map_seconds": planned.map_seconds}
     if route is None:
-        complain(error := f"no route: {planned.reason}")
+        output.complain(error := f"no route: {planned.reason}")
         if as_json:
             failure = {"reason": planned.reason, "error": error}
-            print_json({"path": [], "length": None} | failure | times)
+            output.print_json({"path": [], "length": None} | failure | times)
         raise typer.Exit(1)
     if as_json:
         path = [[round(x, 4), round(y, 4), _heading(yaw)] for x, y, yaw in route.poses.tolist()]
-        print_json({"path": path, "length": route.length} | times)
+        output.print_json({"path": path, "length": route.length} | times)
         return
     rows = []
     for verb, amount, (x, y, yaw) in route.steps():
         drives = verb in ("forwards", "reverse")
         shown = f"{amount:.2f} m" if drives else f"{math.degrees(amount):.0f} deg"
         rows.append((verb, shown, f"{x:.2f}", f"{y:.2f}", f"{_heading(yaw):.0f}"))
-    print_table(("Move", "By", "To x", "y", "Heading"), rows)
-    say(f"{route.length:.2f} m, planned in {planned.seconds * 1000:.0f} ms")
+    output.print_table(("Move", "By", "To x", "y", "Heading"), rows)
+    output.say(f"{route.length:.2f} m, planned in {planned.seconds * 1000:.0f} ms")
 
 
 def _heading(yaw: float) -> float:

@@ -8,15 +8,8 @@ import typer
 
 from grouser.common.errors import BadInput
 from grouser.common.files import check_target, save
-from grouser.tools.cli.output import (
-    AsJson,
-    NotDone,
-    RoverName,
-    print_json,
-    print_table,
-    require_positive,
-    say,
-)
+from grouser.tools.cli import output
+from grouser.tools.cli.output import AsJson, NotDone, RoverName, say
 from grouser.tools.cli.recordings import RecordingPath
 
 CURVE = (-1.0, -0.5, -0.2, 0.0, 0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1.0)
@@ -44,7 +37,7 @@ def soil(
     from grouser.supervisor.mission.lookup import find
 
     for flag, value in (("--radius", radius), ("--width", width), ("--load", load)):
-        require_positive(flag, value)
+        output.require_positive(flag, value)
     if not 0 <= grousers < radius:
         fix = "Give a height below the radius."
         raise BadInput("--grousers", f"{grousers:g} is out of range", fix)
@@ -75,12 +68,12 @@ def soil(
         save(plot, draw_curves(path.stem, ground, wheel, load))
     if as_json:
         wong = {"slip": slips, "steepest_slope_deg": math.degrees(slope)}
-        print_json(result if bekker else result | wong)
+        output.print_json(result if bekker else result | wong)
         return
     columns = (found.drawbar_pull, found.torque, 1000 * found.sinkage)
     labels = ["none"] if bekker else [f"{each:g}" for each in (CURVE if slip is None else [slip])]
     rows = zip(labels, *([f"{v:.4g}" for v in column.flat] for column in columns), strict=True)
-    print_table(("slip", "drawbar pull (N)", "torque (Nm)", "sinkage (mm)"), rows)
+    output.print_table(("slip", "drawbar pull (N)", "torque (Nm)", "sinkage (mm)"), rows)
     if not bekker:
         climbs = f"climbs at most {math.degrees(slope):.1f} degrees, at slip {best_slip:.2f}"
         say(f"Carrying {load:g} N, it {climbs if slope > 0 else 'cannot move even on the level'}.")
@@ -112,7 +105,7 @@ def traction(
         save(plot, draw_traction(briefing.rover, found.series) or b"")
     if as_json:
         basis = {"load_cell_axes": last.load_cell_axes, "speed_from": last.speed_from}
-        print_json({"rover": briefing.name, **basis, "model": model})
+        output.print_json({"rover": briefing.name, **basis, "model": model})
         return
     say(f"{briefing.name}: load cell axes: {last.load_cell_axes}; speed from the {last.speed_from}")
     if not model.drawbar_pull:
@@ -125,4 +118,4 @@ def traction(
     for name, p in model.soil.items():
         note = "" if p.identified else "not identified"
         rows.append((name, f"{p.value:.5g}", f"{p.low:.5g} to {p.high:.5g}", note))
-    print_table(("soil parameter", "estimate", "95% interval", ""), rows)
+    output.print_table(("soil parameter", "estimate", "95% interval", ""), rows)

@@ -12,17 +12,8 @@ from grouser.common.safe_csv import as_csv, unguard
 from grouser.common.tables import MAX_BYTES, is_comment, read_records
 from grouser.supervisor.mission.lookup import find
 from grouser.supervisor.report.templates import render
-from grouser.tools.fmea.worksheet import (
-    REQUIRED,
-    Line,
-    Row,
-    as_table,
-    column_of,
-    interaction_table,
-    parse,
-    refuse_huge,
-    required_among,
-)
+from grouser.tools.fmea import worksheet
+from grouser.tools.fmea.worksheet import Line, Row
 from grouser.tools.fmea.xlsx import as_xlsx, read_xlsx
 
 SUFFIXES: Final = (".csv", ".xlsx", ".html")
@@ -38,22 +29,22 @@ def find_worksheet(name: str) -> Path:
 def read_worksheet(path: Path) -> list[Row]:
     """Raises `BadInput`."""
     if path.suffix.lower() in WORKBOOKS:
-        return parse(*read_xlsx(path))
+        return worksheet.parse(*read_xlsx(path))
     lines, widest = [], 0
-    for line, cells in read_records(path, required_among):
+    for line, cells in read_records(path, worksheet.required_among):
         lines.append(Line(f"{path}:{line}", [*map(unguard, cells)]))
-        refuse_huge(path, len(lines), widest := max(widest, len(cells)))
+        worksheet.refuse_huge(path, len(lines), widest := max(widest, len(cells)))
     header, *rows = lines
     if rows and units.of_row([str(cell) for cell in rows[0].cells]):
         del rows[0]
-    names = [column_of(cell) for cell in header.cells]
-    return parse([header, *(row for row in rows if not _is_remark(names, row))])
+    names = [worksheet.column_of(cell) for cell in header.cells]
+    return worksheet.parse([header, *(row for row in rows if not _is_remark(names, row))])
 
 
 def _is_remark(names: list[str], line: Line) -> bool:
     """A row that begins with `# ` is one, unless that is its id and it is rated."""
     cells = dict(zip(names, line.cells, strict=False))
-    rated = names[0] not in REQUIRED and all(map(cells.get, REQUIRED))
+    rated = names[0] not in worksheet.REQUIRED and all(map(cells.get, worksheet.REQUIRED))
     return is_comment(f"{line.cells[0]}\n") and not rated
 
 
@@ -75,13 +66,13 @@ def write_worksheet(
     for path in outs:
         match path.suffix.lower():
             case ".csv":
-                contents[path] = as_csv(as_table(rows))
+                contents[path] = as_csv(worksheet.as_table(rows))
                 if measured:
                     beside = path.with_stem(f"{path.stem}-interaction")
-                    contents[beside] = as_csv(interaction_table(rows))
+                    contents[beside] = as_csv(worksheet.interaction_table(rows))
             case ".xlsx":
-                second = {"Interaction": interaction_table(rows)} if measured else {}
-                contents[path] = as_xlsx({"FMEA": as_table(rows), **second}, path)
+                second = {"Interaction": worksheet.interaction_table(rows)} if measured else {}
+                contents[path] = as_xlsx({"FMEA": worksheet.as_table(rows), **second}, path)
             case ".html":
                 contents[path] = _as_page(rows, title)
             case _:

@@ -9,15 +9,8 @@ from typing import Final
 
 from grouser.hardware.canbus.feedback import Feedback
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.motors.controllers import (
-    ANGLE,
-    ANSWER_TIME,
-    SPEED,
-    TORQUE,
-    Controllers,
-    Finding,
-    WatchdogTest,
-)
+from grouser.hardware.motors import controllers as base
+from grouser.hardware.motors.controllers import Controllers, Finding, WatchdogTest
 from grouser.hardware.sensors.can_sensors import ABSURD
 from grouser.hardware.spec.axes import Axis
 from grouser.hardware.spec.can_layout import Change, Field
@@ -75,10 +68,10 @@ class DescribedControllers(Controllers):
             key = field.identifier
             if value is None:
                 unknown.add(key)
-            elif mode != TORQUE or not axis.steers:
-                value = 0.0 if mode == TORQUE else axis.direction * value
+            elif mode != base.TORQUE or not axis.steers:
+                value = 0.0 if mode == base.TORQUE else axis.direction * value
                 words[key] = words[key] & self._masks[axis.index] | field.word(value)
-            if mode != TORQUE:
+            if mode != base.TORQUE:
                 wanted[key] = True
         self._unknown = unknown
         return [self._frame(key) for key in wanted if key not in unknown]
@@ -86,7 +79,7 @@ class DescribedControllers(Controllers):
     def test_watchdogs(self, axes: Sequence[Axis]) -> WatchdogTest:
         """Their flags fall only for setpoints, so each is told to hold still. A joint that moves
         instead has an angle and a setpoint that disagree, and is never told again."""
-        modes = [ANGLE if axis.steers else SPEED for axis in self.axes]
+        modes = [base.ANGLE if axis.steers else base.SPEED for axis in self.axes]
         held, seen = self.measure()[2], self._feedback.seen
 
         def watch() -> None:
@@ -109,7 +102,7 @@ class DescribedControllers(Controllers):
             return seen[field.identifier], self._says(field)
 
         period = max(self._layout.messages[field.identifier].period for field in self._timeouts)
-        found = yield from self._let_trip(axes, feed, flag, period, ANSWER_TIME + 2 * period)
+        found = yield from self._let_trip(axes, feed, flag, period, base.ANSWER_TIME + 2 * period)
         text = (
             "cannot be tested, as the joint moved when told to stay; check angle_setpoint's entry"
         )

@@ -10,14 +10,8 @@ from typing import ClassVar, Final
 from grouser.hardware.canbus import boards
 from grouser.hardware.canbus.feedback import Feedback
 from grouser.hardware.canbus.frame import Frame
-from grouser.hardware.motors.controllers import (
-    ANSWER_TIME,
-    STUCK,
-    UNANSWERED,
-    Controllers,
-    Finding,
-    WatchdogTest,
-)
+from grouser.hardware.motors import controllers as base
+from grouser.hardware.motors.controllers import Controllers, Finding, WatchdogTest
 from grouser.hardware.motors.odrive import frames as odrive
 from grouser.hardware.motors.odrive.frames import AxisState, Command, ControlMode, frame_id
 from grouser.hardware.spec.axes import Axis
@@ -88,7 +82,7 @@ class Odrives(Controllers):
             return frames + [odrive.clear_errors(axis.node, release) for axis in axes]
 
         found = yield from self._let_trip(axes, feed, self._flag, period, 0.0)
-        if STUCK in found.values():  # a frame was lost, or it trips between two heartbeats
+        if base.STUCK in found.values():  # a frame was lost, or it trips between two heartbeats
             found = yield from self._let_trip(axes, feed, self._flag, period, 4 * period)
         for axis in axes:
             for other in odrive.RELEASES:
@@ -171,7 +165,7 @@ class NewerOdrives(Odrives):
 
     def _read_watchdog(self, node: int, at: Endpoints) -> Generator[list[Frame], None, Finding]:
         if len((yield from self._ask(odrive.get_version(node), Command.GET_VERSION))) != 8:
-            return UNANSWERED
+            return base.UNANSWERED
         if (release := self.answering[node]) != _release(at.firmware, at.hardware):
             return Finding(False, f"cannot be read, as can.endpoints is not for {release}")
         values = []
@@ -181,7 +175,7 @@ class NewerOdrives(Odrives):
         ):
             answer = yield from self._ask(odrive.read_endpoint(node, endpoint), Command.TX_SDO)
             if len(answer) < kind.size or kind.unpack_from(answer)[0] != endpoint:
-                return UNANSWERED
+                return base.UNANSWERED
             values.append(kind.unpack_from(answer)[1])
         enabled, seconds = values
         return self._judge_timeout(seconds if enabled else 0.0)
@@ -190,7 +184,7 @@ class NewerOdrives(Odrives):
         key, asked_at = frame_id(odrive.split_id(request[0])[0], answer), self._now
         self._answers.pop(key, None)
         yield [request]
-        while key not in self._answers and self._now - asked_at < ANSWER_TIME:
+        while key not in self._answers and self._now - asked_at < base.ANSWER_TIME:
             yield []
         return self._answers.get(key, b"")
 

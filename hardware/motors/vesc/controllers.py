@@ -11,15 +11,8 @@ from typing import Final
 from grouser.hardware.canbus.boards import PERIOD
 from grouser.hardware.canbus.feedback import Feedback
 from grouser.hardware.canbus.frame import Frame, Stream
-from grouser.hardware.motors.controllers import (
-    ANGLE,
-    ANSWER_TIME,
-    SPEED,
-    UNANSWERED,
-    Controllers,
-    Finding,
-    WatchdogTest,
-)
+from grouser.hardware.motors import controllers as base
+from grouser.hardware.motors.controllers import Controllers, Finding, WatchdogTest
 from grouser.hardware.motors.vesc import frames as vesc
 from grouser.hardware.motors.vesc.frames import Packet, frame_id
 from grouser.hardware.spec.axes import Axis
@@ -78,13 +71,13 @@ class Vescs(Controllers):
     def setpoints(self, modes: Sequence[int], values: Sequence[float | None]) -> list[Frame]:
         frames = []
         for axis, outputs, mode, value in zip(self.axes, self._outputs, modes, values, strict=True):
-            if mode == SPEED and value == 0 and self._is_rolling(axis):
+            if mode == base.SPEED and value == 0 and self._is_rolling(axis):
                 counts = min(round(axis.motor.current_limit / vesc.SET_CURRENT_STEP), _MOST)
                 identifier = frame_id(axis.node, Packet.SET_CURRENT_BRAKE)
                 frames.append((identifier, vesc.SETPOINT.pack(counts)))
             elif value is not None:
                 identifier, scale = outputs[mode]
-                counts = round((value % math.tau if mode == ANGLE else value) * scale)
+                counts = round((value % math.tau if mode == base.ANGLE else value) * scale)
                 frames.append((identifier, vesc.SETPOINT.pack(max(-_MOST, min(_MOST, counts)))))
         return frames
 
@@ -97,7 +90,7 @@ class Vescs(Controllers):
             yield []
         for axis in [axis for axis in axes if found[axis].sound]:
             if not (health := (yield from self._ask(axis, vesc.GET_HEALTH))):
-                found[axis] = UNANSWERED
+                found[axis] = base.UNANSWERED
             elif len(health) == 1:
                 found[axis] = Finding(True, f"{found[axis].text}, if no input app resets it")
             elif not health[1] & vesc.TIMED_OUT:
@@ -146,14 +139,14 @@ class Vescs(Controllers):
         asked_at, self._answers[axis] = self._now, b""
         yield self._request(axis, request)
         while not self._answers[axis].startswith(request):
-            if self._now - asked_at > ANSWER_TIME:
+            if self._now - asked_at > base.ANSWER_TIME:
                 return None
             yield []
         return self._answers[axis].removeprefix(request)
 
     def _judge_settings(self, axis: Axis, settings: bytes | None) -> Finding:
         if settings is None or len(settings) < vesc.APPCONF.size:
-            return UNANSWERED
+            return base.UNANSWERED
         node, milliseconds, amperes = vesc.APPCONF.unpack_from(settings)
         if node != axis.node:
             return Finding(False, "cannot be read, as the firmware lays its settings out otherwise")

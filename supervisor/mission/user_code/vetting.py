@@ -15,14 +15,8 @@ from grouser.bus import messages as m
 from grouser.bus import topics
 from grouser.bus.schema import describe
 from grouser.common.settings import Invalid
-from grouser.supervisor.mission.user_code import loading, modules
-from grouser.supervisor.mission.user_code.records import (
-    ActorEntry,
-    Own,
-    OwnActor,
-    OwnTopic,
-    TopicEntry,
-)
+from grouser.supervisor.mission.user_code import loading, modules, records
+from grouser.supervisor.mission.user_code.records import ActorEntry, TopicEntry
 
 NAME: Final = re.compile(r"[a-z][a-z0-9_]{0,19}")
 """It is part of a method's name, or of a socket's path."""
@@ -50,7 +44,7 @@ def vet(
     folder: Path,
     own_topics: Sequence[TopicEntry],
     rovers: Sequence[tuple[str, Sequence[ActorEntry]]],
-) -> Own:
+) -> records.Own:
     """Imports what a mission names. Raises `Invalid`, with a key from the top of its file."""
     entries = [
         (("rover", index, "actor", k), rover, entry, listed[:k])
@@ -72,7 +66,7 @@ def vet(
     for place, rover, entry, earlier in entries:
         with _under(*place):
             actors.append(_vet_actor(rover, entry, earlier))
-    return Own(tuple(actors), tuple(vetted), files)
+    return records.Own(tuple(actors), tuple(vetted), files)
 
 
 @contextmanager
@@ -91,7 +85,7 @@ def _require_name(name: str, *, taken: object) -> None:
         raise Invalid(("name",), f'the name "{name}" is taken', "Choose another.")
 
 
-def _vet_topic(entry: TopicEntry, earlier: Sequence[TopicEntry]) -> OwnTopic:
+def _vet_topic(entry: TopicEntry, earlier: Sequence[TopicEntry]) -> records.OwnTopic:
     taken = entry.name in [row.name for row in topics.TOPICS] + [each.name for each in earlier]
     _require_name(entry.name, taken=taken or OTHER_TOPIC_NAMES.fullmatch(entry.name))
     with _under("type"):
@@ -110,13 +104,13 @@ def _vet_topic(entry: TopicEntry, earlier: Sequence[TopicEntry]) -> OwnTopic:
             raise Invalid((), cause, "Leave out frozen, array_like and rename.")
         try:
             msgspec.msgpack.Decoder(kind)
-            return OwnTopic(entry, describe(kind).decode())
+            return records.OwnTopic(entry, describe(kind).decode())
         except Exception as error:
             fix = "Use numbers, text, bytes, lists, dicts and msgspec Structs of those."
             raise Invalid((), f"{entry.type} cannot be a message ({error})", fix) from None
 
 
-def _vet_actor(rover: str, entry: ActorEntry, earlier: Sequence[ActorEntry]) -> OwnActor:
+def _vet_actor(rover: str, entry: ActorEntry, earlier: Sequence[ActorEntry]) -> records.OwnActor:
     taken = (*catalog.names(), *OTHER_ACTOR_NAMES, *(each.name for each in earlier))
     _require_name(entry.name, taken=entry.name in taken)
     with _under("class"):
@@ -129,7 +123,7 @@ def _vet_actor(rover: str, entry: ActorEntry, earlier: Sequence[ActorEntry]) -> 
         _vet_methods(kind)
     loading.hosted(entry)
     reads = (*kind.inputs, *kind.optional_inputs, *kind.fleet_inputs)
-    return OwnActor(rover, entry, _names(reads), _names(kind.outputs))
+    return records.OwnActor(rover, entry, _names(reads), _names(kind.outputs))
 
 
 def _vet_declaration(kind: type[Actor], declaration: str, prefix: str) -> None:

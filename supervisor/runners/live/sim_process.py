@@ -10,18 +10,10 @@ import msgspec
 
 from grouser.bus.clock import Every, RunClock
 from grouser.bus.sockets import Publisher, flush_and_close_all
+from grouser.hardware.sim import socketcand
 from grouser.hardware.sim.simulator import Simulator
-from grouser.hardware.sim.socketcand import (
-    QUIET_AFTER_HANDSHAKE,
-    QUIET_ON_A_NETWORK,
-    SocketcandServer,
-)
-from grouser.supervisor.runners.live.control_channel import (
-    CLOSED,
-    ControlChannel,
-    join_supervisor,
-    settle,
-)
+from grouser.supervisor.runners.live import control_channel
+from grouser.supervisor.runners.live.control_channel import CLOSED, ControlChannel
 from grouser.supervisor.runners.live.shared_world import AFTERMATH, SharedWorld, WorldPlan
 
 STEP: Final = 0.01
@@ -33,7 +25,7 @@ MAX_LAG: Final = 0.2
 def serve(
     channel: ControlChannel,
     simulator: Simulator,
-    server: SocketcandServer,
+    server: socketcand.SocketcandServer,
     publisher: Publisher,
     shared: SharedWorld | None,
 ) -> None:
@@ -69,7 +61,7 @@ def serve(
 
 
 def main() -> None:
-    channel, plan = join_supervisor()
+    channel, plan = control_channel.join_supervisor()
     world = msgspec.msgpack.decode(plan, type=WorldPlan)
     mission, publisher, shared = world.mission, Publisher(bind=world.endpoint), None
     if world.shared_on:
@@ -84,9 +76,9 @@ def main() -> None:
     simulator = Simulator(mission.world, mission.ground(), mission.placed(), mission.seed, send)
     simulator.advance(0.0)  # with setting the rovers down, this compiles every kernel that it uses
     wires = {name: rover.electronics.wire for name, rover in simulator.rovers.items()}
-    quiet = QUIET_ON_A_NETWORK if shared else QUIET_AFTER_HANDSHAKE
-    server = SocketcandServer(wires, *world.can_server, quiet)
-    settle()
+    quiet = socketcand.QUIET_ON_A_NETWORK if shared else socketcand.QUIET_AFTER_HANDSHAKE
+    server = socketcand.SocketcandServer(wires, *world.can_server, quiet)
+    control_channel.settle()
     channel.send("warm", server.address)
     serve(channel, simulator, server, publisher, shared)
     server.close()

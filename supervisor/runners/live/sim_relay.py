@@ -17,20 +17,9 @@ from grouser.bus.codec import UNDECODABLE, encode, stamp
 from grouser.bus.link.client import LinkClient
 from grouser.bus.link.echo import Echo
 from grouser.bus.sockets import LINGER_MS, Publisher, flush_and_close_all, wait_for_any
-from grouser.supervisor.runners.live.control_channel import (
-    CLOSED,
-    ControlChannel,
-    join_supervisor,
-    settle,
-)
-from grouser.supervisor.runners.live.shared_world import (
-    ABSENT_AFTER,
-    AFTERMATH,
-    CALL,
-    Answer,
-    Call,
-    answer_topic,
-)
+from grouser.supervisor.runners.live import control_channel, shared_world
+from grouser.supervisor.runners.live.control_channel import CLOSED, ControlChannel
+from grouser.supervisor.runners.live.shared_world import Answer, Call, answer_topic
 
 CALL_PERIOD: Final = 0.1
 ECHOES_KEPT: Final = 20
@@ -78,7 +67,7 @@ class Relay:
             wait_for_any([self._client.socket, *supervisor], calls.next - now)
             if self._take_notes() | calls.due(time.monotonic()):
                 self._call.t = self._clock.now() if self._clock else 0.0
-                self._client.send(CALL, encode(self._call))
+                self._client.send(shared_world.CALL, encode(self._call))
                 self._publisher.forget_readers()
             for topic, payload in self._client.receive(0):
                 with suppress(*UNDECODABLE):
@@ -86,13 +75,13 @@ class Relay:
                         self._on_answer(msgspec.msgpack.decode(payload, type=Answer))
                     else:
                         self._pass_on(topic, payload)
-            patience = PATIENCE if self._world is None else ABSENT_AFTER
+            patience = PATIENCE if self._world is None else shared_world.ABSENT_AFTER
             if time.monotonic() - self._client.heard_at > patience:
                 raise RelayError(f"the simulator has not answered for {patience:g} s")
 
     def leave(self) -> None:
         self._call.leaving = True
-        self._client.send(CALL, encode(self._call))
+        self._client.send(shared_world.CALL, encode(self._call))
         self._client.socket.close(linger=LINGER_MS)
         self._publisher.close()
 
@@ -107,7 +96,7 @@ class Relay:
                     self._call.faults = others + [(component, mode, size)] * active
                 case [verb]:
                     orphaned = verb == CLOSED and self._clock is not None
-                    self._end = time.monotonic() + AFTERMATH * orphaned
+                    self._end = time.monotonic() + shared_world.AFTERMATH * orphaned
                     break
         return bool(notes)
 
@@ -143,9 +132,9 @@ class Relay:
 
 
 def main() -> None:
-    channel, plan = join_supervisor()
+    channel, plan = control_channel.join_supervisor()
     relay = Relay(channel, msgspec.msgpack.decode(plan, type=RelayPlan))
-    settle()
+    control_channel.settle()
     try:
         relay.serve()
     except RelayError as error:

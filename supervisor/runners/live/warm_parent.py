@@ -24,15 +24,9 @@ from grouser.bus.recording.file import seal
 from grouser.common.errors import BadInput
 from grouser.common.jit import warm_up
 from grouser.supervisor.mission.wiring import Start, port_of
+from grouser.supervisor.runners.live import control_channel
 from grouser.supervisor.runners.live.actor_process import RunPlan, run_actor
-from grouser.supervisor.runners.live.control_channel import (
-    CLOSED,
-    ControlChannel,
-    describe_exit,
-    join_supervisor,
-    on_parent_death,
-    settle,
-)
+from grouser.supervisor.runners.live.control_channel import CLOSED, ControlChannel
 from grouser.supervisor.runs.folder import RunFolder
 from grouser.supervisor.runs.logs import log_to
 
@@ -65,7 +59,7 @@ class WarmParent:
             if "port" in kind.needs and plan.briefing:
                 resolve_name(port_of(plan.name, plan.briefing.rover)[0].live)
         warm_up()
-        settle()
+        control_channel.settle()
         self._channel.send("warm")
 
     def serve(self) -> bool:
@@ -107,7 +101,7 @@ class WarmParent:
         with suppress(BlockingIOError):
             os.read(self._wakeup, 4096)
         while self._children and (death := os.waitpid(-1, os.WNOHANG))[0]:
-            cause = describe_exit(os.waitstatus_to_exitcode(death[1]))
+            cause = control_channel.describe_exit(os.waitstatus_to_exitcode(death[1]))
             self._channel.send("exited", *self._children.pop(death[0]), cause)
 
     def _fork(self, address: str, start: Start, simulator: list[object] | None) -> None:
@@ -120,7 +114,7 @@ class WarmParent:
             return
         status = 1
         try:
-            on_parent_death(signal.SIGKILL)
+            control_channel.on_parent_death(signal.SIGKILL)
             signal.set_wakeup_fd(-1)
             signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             self._channel.close()
@@ -135,7 +129,7 @@ class WarmParent:
 
 
 def main() -> None:
-    channel, plan = join_supervisor()
+    channel, plan = control_channel.join_supervisor()
     run = msgspec.msgpack.decode(plan, type=RunPlan)
     with RunFolder(Path(run.recording).parent).being_written():
         parent = WarmParent(channel, run)
