@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from itertools import pairwise
 from typing import Final, TypeVar
 
@@ -38,6 +39,10 @@ class NoRoute(Exception):
         self.wider, self.may_change = wider, may_change
 
 
+class Move(Enum):
+    FORWARDS, REVERSE, SPIN_LEFT, SPIN_RIGHT = range(4)
+
+
 @dataclass(frozen=True, eq=False)
 class Route:
     """`rows` are as in `footprint`, about 0.1 m apart. The first is the start."""
@@ -62,15 +67,15 @@ class Route:
         cuts = [0, *(np.flatnonzero(np.diff(gears)) + 1).tolist(), len(gears)]
         return [Route(self.rows[a : b + 1]) for a, b in pairwise(cuts) if b > a]
 
-    def steps(self, longest: float = 5.0) -> Iterator[tuple[str, float, Waypoint]]:
+    def steps(self, longest: float = 5.0) -> Iterator[tuple[Move, float, Waypoint]]:
         """For people: what the rover does, by how many metres or radians, and where that ends."""
         for section in self.sections():
             length, angle = section.rows[1, f.LENGTH : f.COST]
-            spin = "spin left" if angle > 0 else "spin right"
-            verb = "forwards" if length > 0 else "reverse" if length else spin
+            spin = Move.SPIN_LEFT if angle > 0 else Move.SPIN_RIGHT
+            move = Move.FORWARDS if length > 0 else Move.REVERSE if length else spin
             for rows in np.array_split(section.rows[1:], math.ceil(section.length / longest) or 1):
                 amount = np.abs(rows[:, f.LENGTH if length else f.ANGLE]).sum()
-                yield verb, float(amount), tuple(rows[-1, : f.LENGTH].tolist())
+                yield move, float(amount), tuple(rows[-1, : f.LENGTH].tolist())
 
 
 def finish(work: Work[T]) -> T:

@@ -37,6 +37,7 @@ def plan(
     as_json: output.AsJson = False,
 ) -> None:
     """Find a route over a map. Exit 1, with the reason, if there is none."""
+    from grouser.actors.planner.route import Move
     from grouser.common.settings import Document
     from grouser.hardware.world import BUILT_IN_TERRAINS, Ground, World
     from grouser.supervisor.mission.loading import check_rover
@@ -74,8 +75,8 @@ def plan(
         output.print_json({"path": path, "length": route.length} | times)
         return
     rows = []
-    for verb, amount, (x, y, yaw) in route.steps():
-        drives = verb in ("forwards", "reverse")
+    for move, amount, (x, y, yaw) in route.steps():
+        verb, drives = move.name.lower().replace("_", " "), move in (Move.FORWARDS, Move.REVERSE)
         shown = f"{amount:.2f} m" if drives else f"{math.degrees(amount):.0f} deg"
         rows.append((verb, shown, f"{x:.2f}", f"{y:.2f}", f"{_heading(yaw):.0f}"))
     output.print_table(("Move", "By", "To x", "y", "Heading"), rows)

@@ -5,6 +5,7 @@ import logging
 import math
 import sys
 from collections.abc import Iterator, Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Final, Literal, NamedTuple
 
@@ -277,9 +278,8 @@ def _hint(wrong: str, choices: dict[str, Any]) -> str:
     if not choices:
         return "The DBC file may have been cut short."
     by_lower = {name.lower(): name for name in choices}
-    fix = suggest(wrong, by_lower)
-    if fix.startswith("Did"):
-        return f'Did you mean "{by_lower[fix.split(chr(34))[1]]}"?'
+    if close := get_close_matches(wrong.lower(), by_lower, n=1):
+        return f'Did you mean "{by_lower[close[0]]}"?'
     return suggest("", [*choices][:12] + ["..."] * (len(choices) > 12))
 
 

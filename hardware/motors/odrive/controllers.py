@@ -82,15 +82,12 @@ class Odrives(Controllers):
             return frames + [odrive.clear_errors(axis.node, release) for axis in axes]
 
         found = yield from self._let_trip(axes, feed, self._flag, period, 0.0)
-        if base.STUCK in found.values():  # a frame was lost, or it trips between two heartbeats
+        # A frame may have been lost, or it trips between two heartbeats.
+        if any(finding is base.STUCK for finding in found.values()):
             found = yield from self._let_trip(axes, feed, self._flag, period, 4 * period)
         for axis in axes:
-            for other in odrive.RELEASES:
-                if (
-                    not found[axis].sound
-                    and other is not release
-                    and self._errors(axis) == other.watchdog
-                ):
+            for other in () if found[axis].sound else odrive.RELEASES:
+                if other is not release and self._errors(axis) == other.watchdog:
                     text = f"trips as that of firmware {other.name} does; change can.protocol"
                     found[axis] = Finding(False, text)
         return found
@@ -157,16 +154,19 @@ class NewerOdrives(Odrives):
         if identifier < boards.WHEEL_ID and command in (Command.GET_VERSION, Command.TX_SDO):
             self._answers[identifier] = data
             if command == Command.GET_VERSION and len(data) == odrive.VERSION.size:
-                self.answering[node] = _release(*odrive.versions(data))
+                firmware, hardware = odrive.versions(data)
+                self.answering[node] = f"firmware {firmware} on hardware {hardware}"
 
     def _error(self, heartbeat: bytes) -> str:
         uncalibrated = heartbeat[5] == odrive.NOT_CALIBRATED
         return super()._error(heartbeat) or ("not_calibrated" if uncalibrated else "")
 
     def _read_watchdog(self, node: int, at: Endpoints) -> Generator[list[Frame], None, Finding]:
-        if len((yield from self._ask(odrive.get_version(node), Command.GET_VERSION))) != 8:
+        version = yield from self._ask(odrive.get_version(node), Command.GET_VERSION)
+        if len(version) != odrive.VERSION.size:
             return base.UNANSWERED
-        if (release := self.answering[node]) != _release(at.firmware, at.hardware):
+        if odrive.versions(version) != (at.firmware, at.hardware):
+            release = self.answering[node]
             return Finding(False, f"cannot be read, as can.endpoints is not for {release}")
         values = []
         for endpoint, kind in (
@@ -187,7 +187,3 @@ class NewerOdrives(Odrives):
         while key not in self._answers and self._now - asked_at < base.ANSWER_TIME:
             yield []
         return self._answers.get(key, b"")
-
-
-def _release(firmware: str, hardware: str) -> str:
-    return f"firmware {firmware} on hardware {hardware}"
