@@ -7,7 +7,7 @@ so that neither a straight line nor a turn on the spot is singular.
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 import numpy as np
 
@@ -26,6 +26,8 @@ TURN_SLOWING: Final = math.radians(25)
 _FORWARD, _UP, _CARRIED, _Z, _X = range(5)
 """The columns that `_carry` fills."""
 
+Angles = TypeVar("Angles", float, Floats)
+
 
 @jitable
 def turning_pace(tightness: float) -> float:
@@ -35,7 +37,7 @@ def turning_pace(tightness: float) -> float:
 
 
 @jitable
-def wrap(angle: float) -> float:
+def wrap(angle: Angles) -> Angles:
     """The same direction, from -pi to pi."""
     return (angle + math.pi) % math.tau - math.pi
 
@@ -59,8 +61,7 @@ def skid_track(track: float, axles: Sequence[float]) -> float:
 
 def plane_hubs(rover: Rover) -> list[Point]:
     """Where the plane model has the hubs. Wheels that skid act as if on one wide axle."""
-    mounts = rover.linkage.mounts
-    hubs = [mounts[wheel.place].hub for wheel in rover.wheels]
+    hubs = list(rover.hubs)
     if rover.steered:
         return hubs
     track = rover.mobility.effective_track or skid_track(rover.chassis.track, [h[0] for h in hubs])
@@ -77,14 +78,13 @@ class Kinematics:
         index: dict[str | None, int] = {None: -1} | {link.name: i for i, link in enumerate(links)}
         self.radius = rover.tyre.radius
         self._steering_rate = math.radians(rover.steering.rate) if rover.steered else math.inf
-        hubs = np.array([mount.hub for mount in mounts])
         self.hubs = plane_hubs(rover)
         self._joints = [(abs(x), y) for x, y, _ in self.hubs if x]
         carriers = np.array([index[mount.link] for mount in mounts], dtype=np.int64)
         parents = np.array([index[link.parent] for link in links], dtype=np.int64)
         encoders = np.array([link.encoder for link in links], dtype=np.int64)
         hinges = np.array([(*link.pivot, *(link.sign * np.array(link.axis))) for link in links])
-        self._linkage = (hubs, carriers, parents, encoders, hinges.reshape(-1, 6))
+        self._linkage = (np.array(rover.hubs), carriers, parents, encoders, hinges.reshape(-1, 6))
         self._plane = np.array(self.hubs)
         self._lift = np.zeros((len(mounts), 5))
         self._readings = np.zeros(2 * linkage.encoders + 3 * len(mounts))

@@ -49,7 +49,7 @@ def check_machine(rover: Rover) -> None:
 def pull(rover: Rover) -> float:
     """The most that the motors can pull with, as a share of the rover's weight on Earth."""
     motor = rover.wheel_motor
-    torque = min(motor.current_limit * motor.torque_per_amp, motor.clutch_torque or math.inf)
+    torque = min(motor.top_torque, motor.clutch_torque or math.inf)
     force = len(rover.driven) * (torque - motor.friction) / rover.tyre.radius
     return force / (rover.mass * EARTH_GRAVITY)
 
@@ -78,8 +78,8 @@ def tightest_turn(rover: Rover) -> float:
     """The radius at which a steering joint reaches its travel. 0 for a rover that skids."""
     if not rover.steered:
         return 0.0
-    mounts, lock = rover.linkage.mounts, math.tan(math.radians(rover.steering.travel))
-    return max(abs(y) + abs(x) / lock for x, y, _ in (mount.hub for mount in mounts.values()))
+    lock = math.tan(math.radians(rover.steering.travel))
+    return max(abs(y) + abs(x) / lock for x, y, _ in rover.hubs)
 
 
 def _lengths(rover: Rover) -> Iterator[tuple[Key, float, float]]:

@@ -50,10 +50,9 @@ class Limits:
         self.speed = [max(SIGMAS * sigma(each), LEAST_SPEED * self.top_speed) for each in fitted]
         """For each speed sensor."""
         self.speed_dithers = [dithers(rover, name) for name in SPEED_SENSORS]
-        self.inertia = motor.rotor_inertia * motor.gear_ratio**2
+        self.inertia = motor.output_inertia
         self.torque_per_amp = motor.torque_per_amp
-        most = motor.current_limit * motor.torque_per_amp
-        self.strain = STRAIN * min(most, motor.clutch_torque or most)
+        self.strain = STRAIN * min(motor.top_torque, motor.clutch_torque or math.inf)
         self.wound_up = max(1.5 * stall_angle(motor), STARTING_TIME * self.top_speed)
         """A wheel that has fallen this many radians behind has its loop at full torque."""
         noise = SIGMAS * sigma(sensors.current) * motor.torque_per_amp

@@ -45,7 +45,7 @@ class Parameters(NamedTuple):
             motor=rover.wheel_motor,
             steering=rover.steering if rover.steered else None,
             kinematics=Kinematics(rover),
-            hubs=tuple(rover.linkage.mounts[wheel.place].hub for wheel in rover.wheels),
+            hubs=rover.hubs,
             suspension_travel_deg={link.encoder: link.travel_deg for link in rover.linkage.links},
             mass=rover.mass,
             radius=rover.tyre.radius,

@@ -15,6 +15,7 @@ from grouser.actors.fusion.motion import move
 from grouser.actors.fusion.sighting import sight, summarise
 from grouser.actors.fusion.state import BLOCK, NOTES, POSE, STATE, STATES, Fix, Model, Motion, Range
 from grouser.common.jit import Floats, Matrix
+from grouser.hardware.kinematics import wrap
 
 LOST_SIGMA: Final = 1000.0
 """Metres: the position is unknown."""
@@ -108,7 +109,7 @@ class PoseFilter:
             return summary
         blocks, odds = summary.reshape(count, BLOCK, STATES), np.exp(self._scores)
         apart = blocks[:, STATE, :POSE] - blocks[0, STATE, :POSE]
-        apart[:, s.YAW] = _wrapped(apart[:, s.YAW])
+        apart[:, s.YAW] = wrap(apart[:, s.YAW])
         summary[:POSE, :POSE] += (apart.T * odds) @ apart / odds.sum()
         return summary[:BLOCK]
 
@@ -226,7 +227,7 @@ class PoseFilter:
             scores = np.zeros(len(blocks))
         else:
             blocks = _turned(blocks, HEADINGS)
-            turned = _wrapped(blocks[:, 0, STATE, s.YAW] - yaw)
+            turned = wrap(blocks[:, 0, STATE, s.YAW] - yaw)
             scores = np.maximum(-(turned**2) / (2 * old[s.YAW, s.YAW] + 1e-3), RIVAL)
         self._offer(blocks.reshape(-1, STATES), np.zeros(len(blocks)), seen)
         return blocks, scores
@@ -241,7 +242,7 @@ class PoseFilter:
         summary = summarise(self._bank, len(scores), POSE).reshape(-1, BLOCK, STATES)[order]
         poses, variances = summary[:, STATE, PLANE], summary[:, PLANE, PLANE]
         apart = poses[:, None] - poses
-        apart[..., 2] = _wrapped(apart[..., 2])
+        apart[..., 2] = wrap(apart[..., 2])
         alike = (apart**2 / np.maximum(variances[:, None], variances)).sum(axis=2) < 0.5
         order = order[~np.tril(alike, -1).any(axis=1)]
         if order[0] != 0 and self._suspicion > SUSPICION_LIMIT:
@@ -283,9 +284,5 @@ def _turned(blocks: Matrix, count: int) -> Matrix:
     """Each hypothesis at `count` headings, its own first."""
     turns = np.tile(np.arange(count) * math.tau / count, len(blocks))
     blocks = np.repeat(blocks, count, axis=0)
-    _reset(blocks, s.YAW, _wrapped(blocks[..., STATE, s.YAW] + turns[:, None]), math.pi / count)
+    _reset(blocks, s.YAW, wrap(blocks[..., STATE, s.YAW] + turns[:, None]), math.pi / count)
     return blocks
-
-
-def _wrapped(angles: Floats) -> Floats:
-    return (angles + math.pi) % math.tau - math.pi

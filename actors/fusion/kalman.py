@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from grouser.actors.fusion import state as s
-from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES, WEIGHT, model_at, wrapped
+from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES, WEIGHT, model_at
 from grouser.common.jit import Floats, Matrix, jitable
+from grouser.hardware.kinematics import wrap
 
 
 @jitable
@@ -57,7 +58,7 @@ def absorb(into: Matrix, other: Matrix, share: float, size: int, apart: Floats) 
     """Makes the first `size` states of `into` a mixture, with this share of `other`."""
     for i in range(size):
         apart[i] = other[STATE, i] - into[STATE, i]
-    apart[s.YAW] = wrapped(apart[s.YAW])
+    apart[s.YAW] = wrap(apart[s.YAW])
     for i in range(size):
         into[STATE, i] += share * apart[i]
         spread = (1 - share) * apart[i]

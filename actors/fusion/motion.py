@@ -7,8 +7,9 @@ import numpy as np
 
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.kalman import correct, fade, mix, reweigh
-from grouser.actors.fusion.state import BLOCK, NOTES, POSE, STATE, STATES, Model, model_at, wrapped
+from grouser.actors.fusion.state import BLOCK, NOTES, POSE, STATE, STATES, Model, model_at
 from grouser.common.jit import Matrix, jitable, kernel
+from grouser.hardware.kinematics import wrap
 
 # Random walks, as the standard deviation reached in one metre, radian or second.
 CREEP_PER_SECOND: Final = 0.0005
@@ -106,9 +107,7 @@ def move(
             if not math.isnan(roll + tilt_variance):
                 for index, angle in ((s.ROLL, roll), (s.PITCH, pitch)):
                     work[0, index] = 1.0
-                    correct(
-                        block, work, wrapped(angle - block[STATE, index]), tilt_variance, math.inf
-                    )
+                    correct(block, work, wrap(angle - block[STATE, index]), tilt_variance, math.inf)
         if compared:
             reweigh(blocks, misfits)
 
@@ -245,7 +244,7 @@ def _predict(
     slopes[s.X, s.YAW], slopes[s.Y, s.YAW] = -notes[s.RATE_Y] * dt, notes[s.RATE_X] * dt
     state[s.ROLL] += p * dt + turn * sp / cp
     state[s.PITCH] += nod
-    state[s.YAW] = wrapped(state[s.YAW] + turn / cp)
+    state[s.YAW] = wrap(state[s.YAW] + turn / cp)
     notes[s.SPEED], notes[s.RATE_YAW] = ahead / dt, turn / cp / dt
     for index in (s.VELOCITY_X, s.VELOCITY_Y):
         if coasting:

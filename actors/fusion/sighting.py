@@ -7,8 +7,9 @@ import numpy as np
 
 from grouser.actors.fusion import state as s
 from grouser.actors.fusion.kalman import blend, correct, mix, reweigh
-from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES, wrapped
+from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES
 from grouser.common.jit import Floats, Matrix, jitable, kernel
+from grouser.hardware.kinematics import wrap
 
 GATES: Final = (0.0, 15.1, 18.4, 21.1, 23.5)
 """Chi-squared, by degrees of freedom: one good measurement in 10,000 is refused."""
@@ -125,7 +126,7 @@ def _fix(
         error, variance = value - state[index] - lead * notes[rate], sigma**2
         work[0, index] = 1.0
         if index == s.YAW:
-            error, variance = wrapped(error), yaw_sigma**2
+            error, variance = wrap(error), yaw_sigma**2
         elif index != s.Z:
             error -= state[s.WANDER_X + index]
             work[0, s.WANDER_X + index] = 1.0
@@ -141,7 +142,7 @@ def _face_forwards(block: Matrix, work: Matrix) -> None:
     unsure = block[s.VELOCITY_X, s.VELOCITY_X] + block[s.VELOCITY_Y, s.VELOCITY_Y]
     if east**2 + north**2 > unsure:
         work[0, s.YAW] = 1.0
-        error = wrapped(math.atan2(north, east) - block[STATE, s.YAW])
+        error = wrap(math.atan2(north, east) - block[STATE, s.YAW])
         correct(block, work, error, 2 * unsure / (east**2 + north**2), math.inf)
 
 

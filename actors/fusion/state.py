@@ -109,11 +109,6 @@ Event = Motion | Fix | Range | UnmeasuredMotion
 
 
 @jitable
-def wrapped(angle: float) -> float:
-    return (angle + math.pi) % math.tau - math.pi
-
-
-@jitable
 def model_at(models: Matrix, index: int) -> Model:
     m = models[index]
     return Model(m[0], m[1], m[2], m[3], m[4], m[5], m[6], m[7], m[8], m[9], m[10], m[11], m[12])

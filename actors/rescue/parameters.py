@@ -39,6 +39,6 @@ class Parameters(NamedTuple):
             speed=rover.limits.speed,
             reach=rover.reach,
             radius=rover.tyre.radius,
-            front_hub=max(mount.hub for mount in rover.linkage.mounts.values()),
+            front_hub=max(rover.hubs),
             highest_step=rover.highest_step,
         )

@@ -41,7 +41,7 @@ class MotionFilter:
         sigma = [0.3, 0.3, *[limits.speed] * (5 + rover.joints)]
         sigma += [limits.speed / radius] * count + [rover.mass * radius] * count
         self.mean, self._covariance = np.zeros(len(sigma)), np.diag(np.square(sigma))
-        inertia = motor.rotor_inertia * motor.gear_ratio**2 + 0.4 * rover.tyre.mass * radius**2
+        inertia = motor.output_inertia + 0.4 * rover.tyre.mass * radius**2
         amperes = max(rover.sensors.current.noise, 1e-4)
         self._drive = np.array(
             (inertia, motor.torque_per_amp, motor.friction, motor.damping, rover.resting_speed)

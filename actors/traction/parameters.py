@@ -32,7 +32,7 @@ class Parameters(NamedTuple):
             tyre=rover.tyre,
             motor=rover.wheel_motor,
             kinematics=Kinematics(rover),
-            hubs=tuple(rover.linkage.mounts[wheel.place].hub for wheel in rover.wheels),
+            hubs=rover.hubs,
             joints=rover.linkage.encoders,
             mass=rover.mass,
             centre_height=rover.body.centre[2],

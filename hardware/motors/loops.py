@@ -21,8 +21,8 @@ SETTLED: Final = 0.005
 
 class _Loop:
     def __init__(self, motor: Motor) -> None:
-        self._inertia = motor.rotor_inertia * motor.gear_ratio**2
-        self._limit = motor.current_limit * motor.torque_per_amp
+        self._inertia = motor.output_inertia
+        self._limit = motor.top_torque
         self._friction = motor.friction
         self._integral = 0.0
 

@@ -61,15 +61,14 @@ class Electronics:
         rng: np.random.Generator,
     ) -> None:
         load = rover.mass / len(rover.wheels) * rover.tyre.radius**2
+        top_spin = rover.limits.fast_speed / rover.tyre.radius
 
         def controller(axis: Axis) -> Firmware:
-            motor, part = axis.motor, "steering" if axis.steers else "rotor"
+            part = "steering" if axis.steers else "rotor"
             row = servo_rows[model.actuator(f"{name}/{part}/{axis.place}").id]
-            row[servos.GAIN] = servos.BANDWIDTH * (load + motor.rotor_inertia * motor.gear_ratio**2)
-            top = rover.limits.fast_speed / rover.tyre.radius
-            row[servos.FREE_SPEED] = FREE_SPEED * (
-                math.radians(rover.steering.rate) if axis.steers else top
-            )
+            row[servos.GAIN] = servos.BANDWIDTH * (load + axis.motor.output_inertia)
+            top = math.radians(rover.steering.rate) if axis.steers else top_spin
+            row[servos.FREE_SPEED] = FREE_SPEED * top
             firmware: Firmware = resolve_name(rover.can.speaks.firmware)(axis, rover, row)
             return firmware
 

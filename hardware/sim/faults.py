@@ -203,7 +203,7 @@ class BrokenParts:
         joint = "wheel" if part == "gearbox" and self._clutches else "rotor"
         motor = self._rover.steering if unit == "steering" else self._rover.wheel_motor
         name = f"{self._name}/{unit if unit == 'steering' else joint}/{place}"
-        return int(self._model.joint(name).dofadr[0]), motor.current_limit * motor.torque_per_amp
+        return int(self._model.joint(name).dofadr[0]), motor.top_torque
 
 
 def _signals(name: str, rover: Rover, model: Any, servo_rows: Matrix) -> dict[str, list[_Signal]]:

@@ -251,9 +251,8 @@ class _RoverBuilder:
     def _motor(self, body: Element, part: str, motor: Motor, axis: Point, **joint: Any) -> str:
         """A driven hinge, on the output side of its gears. `servos` sets the actuator's gains."""
         name = f"{self._name}/{part}"
-        inertia = motor.rotor_inertia * motor.gear_ratio**2
-        _add(body, "joint", name=name, axis=axis, armature=inertia, **joint)
-        torque = motor.current_limit * motor.torque_per_amp
+        _add(body, "joint", name=name, axis=axis, armature=motor.output_inertia, **joint)
+        torque = motor.top_torque
         actuator = {"name": name, "joint": name, "forcerange": (-torque, torque)}
         _add(_section(self._root, "actuator"), "general", biastype="affine", **actuator)
         return name

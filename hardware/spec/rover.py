@@ -8,6 +8,7 @@ from msgspec import Meta
 from msgspec.structs import replace
 
 from grouser.common.settings import NonNegative, Number, Positive, Settings
+from grouser.common.vectors import Point
 from grouser.hardware.spec.articulated import Articulated, LocomotionRules
 from grouser.hardware.spec.calibration import Calibration
 from grouser.hardware.spec.can import Can, Node
@@ -74,6 +75,14 @@ class Motor(Settings, frozen=True, kw_only=True):
     @property
     def torque_per_amp(self) -> float:
         return self.torque_constant * self.gear_ratio * self.efficiency
+
+    @property
+    def top_torque(self) -> float:
+        return self.current_limit * self.torque_per_amp
+
+    @property
+    def output_inertia(self) -> float:
+        return self.rotor_inertia * self.gear_ratio**2
 
     @property
     def turns_per_radian(self) -> float:
@@ -270,6 +279,12 @@ class Rover(Settings, frozen=True, kw_only=True):
         return self.chassis.linkage(self.tyre.radius)
 
     @property
+    def hubs(self) -> tuple[Point, ...]:
+        """Where each wheel's is, on level ground."""
+        mounts = self.linkage.mounts
+        return tuple(mounts[wheel.place].hub for wheel in self.wheels)
+
+    @property
     def driven(self) -> list[int]:
         """The indices of the wheels that have a motor."""
         return [i for i, wheel in enumerate(self.wheels) if wheel.node is not None]
@@ -300,14 +315,13 @@ class Rover(Settings, frozen=True, kw_only=True):
     @property
     def reach(self) -> float:
         """The radius of the circle that it sweeps when it turns on the spot."""
-        hubs = [mount.hub for mount in self.linkage.mounts.values()]
-        return max(math.hypot(x, y) for x, y, _ in hubs) + self.tyre.radius
+        return max(math.hypot(x, y) for x, y, _ in self.hubs) + self.tyre.radius
 
     @property
     def outline(self) -> tuple[float, float, float]:
         """The rectangle that holds it, however it steers: its rear, front and half width."""
         tyre, (x, y, _), (length, width, _) = self.tyre, self.body.centre, self.body.size
-        axles = [mount.hub[0] for mount in self.linkage.mounts.values()]
+        axles = [hub[0] for hub in self.hubs]
         return (
             min(min(axles) - tyre.radius, x - length / 2),
             max(max(axles) + tyre.radius, x + length / 2),
@@ -353,7 +367,6 @@ def with_steps(rover: Rover, steps: Mapping[str, float]) -> Rover:
 
 def stall_angle(motor: Motor) -> float:
     """How far a shaft that stands still falls behind, before `SpeedLoop` gives it full torque."""
-    stiffness = (
-        SPEED_BANDWIDTH * INTEGRAL_RATE * BREAKAWAY * motor.rotor_inertia * motor.gear_ratio**2
-    )
-    return motor.current_limit * motor.torque_per_amp / stiffness
+    gain = SPEED_BANDWIDTH * INTEGRAL_RATE * BREAKAWAY
+    stiffness = gain * motor.rotor_inertia * motor.gear_ratio**2
+    return motor.top_torque / stiffness

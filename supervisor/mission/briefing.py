@@ -133,7 +133,7 @@ def _equip(rover: Rover, entry: RoverEntry, own: Own) -> Rover:
 def require_clear_start(briefing: Briefing, world: World) -> None:
     """A rover may be set down on a rock that is no taller than its wheels."""
     rover, (x, y, _, yaw) = briefing.rover, briefing.start
-    hubs = [complex(*mount.hub[:2]) for mount in rover.linkage.mounts.values()]
+    hubs = [complex(*hub[:2]) for hub in rover.hubs]
     for rock in world.rocks:
         length, width, height = rock.size
         for hub in (0j, *hubs) if height > 2 * rover.tyre.radius else ():

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid
+from grouser.hardware.sensors.can_sensors import IMU_SIGNALS
 from grouser.hardware.spec.axes import axes_of
 from grouser.hardware.spec.can import SOURCES
 from grouser.hardware.spec.can_layout import Layout
@@ -52,7 +53,6 @@ class Role(NamedTuple):
 
 
 _STATES: Final = ("timed_out", "ready", "error")
-_IMU: Final = [f"{sensor}_{axis}" for sensor in ("gyro", "accel") for axis in "xyz"]
 
 ROLES: Final = {
     "speed_setpoint": Role("angular speed", "wheel", of_motor=True, sent=True),
@@ -69,8 +69,8 @@ ROLES: Final = {
     "steering_encoder": Role("angle", "joint", "steering_wheel_encoder"),
     "suspension": Role("angle", "encoder", "suspension"),
     "suspension_rate": Role("angular speed", "encoder", "suspension_rate"),
-    **dict.fromkeys(_IMU[:3], Role("angular speed", sensor="gyro")),
-    **dict.fromkeys(_IMU[3:], Role("acceleration", sensor="accelerometer")),
+    **dict.fromkeys(IMU_SIGNALS[:3], Role("angular speed", sensor="gyro")),
+    **dict.fromkeys(IMU_SIGNALS[3:], Role("acceleration", sensor="accelerometer")),
     "ground_speed": Role("speed", sensor="velocimeter"),
     "estop_button": Role("flag"),
 }
@@ -78,7 +78,7 @@ ROLES: Final = {
 _OPTIONAL: Final = ("steering_ready", "steering_error", "steering_counter")
 """`false` says that the joints do not have what the wheels have."""
 
-_TOGETHER: Final = (_IMU, ["suspension", "suspension_rate"])
+_TOGETHER: Final = (IMU_SIGNALS, ["suspension", "suspension_rate"])
 
 _WHY: Final = {
     "timed_out": "a controller that does not report its timeout cannot have its watchdog verified",
@@ -148,8 +148,8 @@ def check_layout(rover: Rover, layout: Layout) -> None:
     reaches = {
         **dict.fromkeys(("speed_setpoint", "speed", "hall", "wheel_encoder"), (top, "rad/s")),
         **dict.fromkeys(("angle_setpoint", "angle"), (travel, "rad")),
-        **dict.fromkeys(_IMU[:3], (LEAST_GYRO, "rad/s")),
-        **dict.fromkeys(_IMU[3:], (_G, "m/s²")),
+        **dict.fromkeys(IMU_SIGNALS[:3], (LEAST_GYRO, "rad/s")),
+        **dict.fromkeys(IMU_SIGNALS[3:], (_G, "m/s²")),
         "current": (rover.wheel_motor.current_limit, "A"),
     }
     for name, (reach, unit) in reaches.items():

@@ -24,7 +24,7 @@ class Firmware(ABC):
         self._axis, self._servo = axis, servo
         self._loop, self._target = servos.OFF, 0.0
         servo[servos.SPEED_LIMIT] = servo[servos.FREE_SPEED]
-        servo[servos.TORQUE_LIMIT] = axis.motor.current_limit * axis.motor.torque_per_amp
+        servo[servos.TORQUE_LIMIT] = axis.motor.top_torque
 
     @property
     def armed(self) -> bool:

@@ -44,7 +44,7 @@ class Machinery:
         self.rows[WHEELS:, BACKLASH] = actual.backlash
         self.rows[WHEELS:, ANGLE] = rng.uniform(0, actual.backlash)
         resistance = DEFECT_PER_TORQUE * motor.torque_per_amp**2
-        inertia = motor.rotor_inertia * motor.gear_ratio**2
+        inertia = motor.output_inertia
         self.shared = np.array((
             BATTERY_VOLTAGE, 0.0, actual.battery_resistance, resistance, actual.bridge_bulge,
             motor.friction, self._chassis.lock_torque, inertia,
