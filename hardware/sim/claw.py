@@ -95,22 +95,12 @@ class SimulatedClaw:
         self._work_winch()
         pressed = max(pressed - JOLT * self._felt[0] * math.cos(tilt), 0.0)
         noise = self._rng.normal(0, self._spec.noise, 2).tolist()
-        arm = (
-            pan / board.ANGLE_STEP,
-            tilt / board.ANGLE_STEP,
-            self._cable[0] / board.CABLE_STEP,
-            self._tension[0] / board.TENSION_STEP,
-        )
-        jaws = (
-            (self.opening + noise[0]) / board.SHARE_STEP,
-            (min(pressed, 1.0) + noise[1]) / board.SHARE_STEP,
-        )
-        self._wire.from_devices(
-            (
-                (board.ARM_ID, board.ARM.pack(*map(_saturated, arm))),
-                (board.JAWS_ID, board.JAWS.pack(*map(_saturated, jaws))),
-            )
-        )
+        angles = _counts(pan, board.ANGLE_STEP), _counts(tilt, board.ANGLE_STEP)
+        cable = _counts(self._cable[0], board.CABLE_STEP)
+        arm = board.ARM.pack(*angles, cable, _counts(self._tension[0], board.TENSION_STEP))
+        shares = self.opening + noise[0], min(pressed, 1.0) + noise[1]
+        jaws = board.JAWS.pack(*(_counts(share, board.SHARE_STEP) for share in shares))
+        self._wire.from_devices([(board.ARM_ID, arm), (board.JAWS_ID, jaws)])
 
     def _receive(self, data: bytes) -> None:
         if len(data) != board.COMMAND.size:
@@ -120,9 +110,8 @@ class SimulatedClaw:
         panning, tilting = self._servos
         panning[servos.TARGET] = pan * board.ANGLE_STEP
         tilting[servos.TARGET] = STOWED - tilt * board.ANGLE_STEP
-        panning[servos.MODE] = tilting[servos.MODE] = (
-            servos.OFF if arm == Arm.LIMP else servos.ANGLE
-        )
+        mode = servos.OFF if arm == Arm.LIMP else servos.ANGLE
+        panning[servos.MODE] = tilting[servos.MODE] = mode
 
     def _feel(self) -> float:
         """Finds the ring that is between the jaws, and gives how far it presses the tripwire."""
@@ -176,5 +165,5 @@ class SimulatedClaw:
         self._stops[1] = max(min(out, spec.cable), 1e-4)
 
 
-def _saturated(counts: float) -> int:
-    return round(min(max(counts, -0x7FFF), 0x7FFF))
+def _counts(value: float, step: float) -> int:
+    return round(min(max(value / step, -0x7FFF), 0x7FFF))

@@ -50,19 +50,13 @@ class VisibleScene:
             return np.zeros((0, 15))
         data = self._data
         frames = data.xmat[self._bodies]
-        centres = data.xpos[self._bodies] + np.einsum(
-            "kij,kj->ki", frames.reshape(-1, 3, 3), self._centres
-        )
-        centres = np.concatenate((centres, data.geom_xpos[self._rocks]))
-        boxes = np.hstack(
-            (centres, np.concatenate((frames, data.geom_xmat[self._rocks])), self._halves)
-        )
-        near = (
-            np.linalg.norm(centres - centres[viewer], axis=1)
-            < reach + np.linalg.norm(self._halves, axis=1) + 2
-        )
+        offsets = np.einsum("kij,kj->ki", frames.reshape(-1, 3, 3), self._centres)
+        centres = np.concatenate((data.xpos[self._bodies] + offsets, data.geom_xpos[self._rocks]))
+        frames = np.concatenate((frames, data.geom_xmat[self._rocks]))
+        away = np.linalg.norm(centres - centres[viewer], axis=1)
+        near = away < reach + np.linalg.norm(self._halves, axis=1) + 2
         near[viewer] = False
-        return np.ascontiguousarray(boxes[near])
+        return np.ascontiguousarray(np.hstack((centres, frames, self._halves))[near])
 
     def frame(self, viewer: int) -> tuple[Floats, Matrix]:
         body = self._bodies[viewer]
@@ -156,10 +150,8 @@ def _cast(
             t += MARCH
         ranges[k] = math.inf
         if t < reach:
-            over, under = (
-                _above(heights, grid, eye, ray, t),
-                _above(heights, grid, eye, ray, t + MARCH),
-            )
+            over = _above(heights, grid, eye, ray, t)
+            under = _above(heights, grid, eye, ray, t + MARCH)
             ranges[k] = t + MARCH * over / (over - under)
     for box in boxes:
         dx, dy, dz = box[0] - eye[0], box[1] - eye[1], box[2] - eye[2]
@@ -171,10 +163,8 @@ def _cast(
             enter, leave = 0.0, ranges[k]
             for axis in range(3):
                 a, b, c = box[3 + axis], box[6 + axis], box[9 + axis]
-                centre, rate = (
-                    a * dx + b * dy + c * dz,
-                    a * rays[k, 0] + b * rays[k, 1] + c * rays[k, 2],
-                )
+                centre = a * dx + b * dy + c * dz
+                rate = a * rays[k, 0] + b * rays[k, 1] + c * rays[k, 2]
                 one, other = (centre - box[12 + axis]) / rate, (centre + box[12 + axis]) / rate
                 enter, leave = max(enter, min(one, other)), min(leave, max(one, other))
             if 0 < enter < leave:

@@ -221,10 +221,8 @@ def _signals(name: str, rover: Rover, model: Any, servo_rows: Matrix) -> dict[st
     for k, place in enumerate(rover.wheels[index].place for index in rover.steered):
         unit, loop = f"steering.{place}", servo(f"steering/{place}")
         travel = math.radians(rover.steering.travel)
-        signals[f"{unit}.motor_encoder"] = [
-            _Signal("steering_motor_encoder", k, travel, servo=loop)
-        ]
-        signals[f"{unit}.wheel_encoder"] = [_Signal("steering_wheel_encoder", k, travel)]
+        for part, closes in (("motor_encoder", loop), ("wheel_encoder", None)):
+            signals[f"{unit}.{part}"] = [_Signal(f"steering_{part}", k, travel, servo=closes)]
     for k, component in enumerate(suspension_encoders(rover)):
         signals[component] = [_Signal("suspension", k, 0.5, "suspension_rate")]
     signals["imu"] = [_Signal("gyro", axis, 2.0) for axis in range(3)]

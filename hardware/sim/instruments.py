@@ -81,10 +81,8 @@ class DescribedDevices:
     ) -> list[Frame]:
         """Of `others`, those that hold signals of one message are joined. The rest pass."""
         messages, fields = self._layout.messages, self._layout.fields
-        frames, parts = (
-            [],
-            [(f.identifier, f.flag_word(button)) for f in fields.get("estop_button", ())],
-        )
+        frames = []
+        parts = [(f.identifier, f.flag_word(button)) for f in fields.get("estop_button", ())]
         for identifier, data in others:
             if identifier in messages:
                 parts.append((identifier, int.from_bytes(data, "little")))
@@ -100,10 +98,8 @@ class DescribedDevices:
         for identifier, word in parts:
             words[identifier] = words.get(identifier, 0) | word
         for identifier, word in words.items():
-            message, due = (
-                messages[identifier],
-                max(self._due[identifier], now - boards.PERIOD + 2 * EPSILON),
-            )
+            message = messages[identifier]
+            due = max(self._due[identifier], now - boards.PERIOD + 2 * EPSILON)
             while due <= now + EPSILON:
                 frames.append((identifier, word.to_bytes(message.size, "little")))
                 due += message.period

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from typing import Any, Final
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, tostring
 
 import mujoco
 import numpy as np
 
 from grouser.common.vectors import EARTH_GRAVITY, Point
 from grouser.hardware.sim.claw_model import add_towing_gear
+from grouser.hardware.sim.mjcf import add, add_part, section
 from grouser.hardware.spec.rover import Motor, Wheel
 from grouser.hardware.terrain import Terrain
 from grouser.hardware.world import Ground, Placed, Rock, World
@@ -43,22 +44,16 @@ def local_origin(ground: Ground, rovers: Sequence[Placed]) -> Point:
 def build_model(world: World, ground: Ground, rovers: Sequence[Placed]) -> Any:
     origin = local_origin(ground, rovers)
     root = Element("mujoco")
-    _add(root, "compiler", angle="radian")
-    _add(
-        root,
-        "option",
-        timestep=TIMESTEP,
-        gravity=(0, 0, -world.gravity),
-        integrator="implicitfast",
-        cone="elliptic",
-        impratio=100,  # at 1, a rover parked on 15 degrees creeps 10 mm/s
-    )
-    _add(_add(root, "default"), "geom", friction=world.friction, contype=_GROUND_BIT, conaffinity=0)
-    for section in ("asset", "worldbody", "tendon", "equality", "actuator", "sensor"):
-        _add(root, section)
+    add(root, "compiler", angle="radian")
+    # At an impratio of 1, a rover parked on 15 degrees creeps 10 mm/s.
+    solver = {"integrator": "implicitfast", "cone": "elliptic", "impratio": 100}
+    add(root, "option", timestep=TIMESTEP, gravity=(0, 0, -world.gravity), **solver)
+    add(add(root, "default"), "geom", friction=world.friction, contype=_GROUND_BIT, conaffinity=0)
+    for name in ("asset", "worldbody", "tendon", "equality", "actuator", "sensor"):
+        add(root, name)
     relief = _add_ground(root, ground.terrain, origin)
     for number, rock in enumerate(world.rocks):
-        _add_rock(_section(root, "worldbody"), f"rock/{number}", rock, ground, origin)
+        _add_rock(section(root, "worldbody"), f"rock/{number}", rock, ground, origin)
     for number, placed in enumerate(rovers):
         _RoverBuilder(root, placed, number, soft=bool(world.soft_soils)).build()
     model = mujoco.MjModel.from_xml_string(tostring(root, encoding="unicode"))
@@ -67,40 +62,29 @@ def build_model(world: World, ground: Ground, rovers: Sequence[Placed]) -> Any:
     return model
 
 
-def _add(parent: Element, tag: str, **attributes: Any) -> Element:
-    def text(value: Any) -> str:
-        return value if isinstance(value, str) else " ".join(map(str, np.ravel(value).tolist()))
-
-    return SubElement(parent, tag, {name: text(value) for name, value in attributes.items()})
-
-
-def _section(root: Element, name: str) -> Element:
-    return next(root.iter(name))
-
-
 def _add_ground(root: Element, terrain: Terrain | None, origin: Point) -> Any:
     """Returns the height field's values, from 0 to 1, if there is one."""
-    worldbody = _section(root, "worldbody")
+    worldbody = section(root, "worldbody")
     if terrain is None:
-        _add(worldbody, "geom", name="ground", type="plane", size=(0, 0, 1))
+        add(worldbody, "geom", name="ground", type="plane", size=(0, 0, 1))
         return None
     heights = terrain.heights
-    if np.isnan(heights).any():  # physics needs something there: the nearest known height
+    if (
+        unknown := np.isnan(heights)
+    ).any():  # physics needs something there: the nearest known height
         from scipy.ndimage import distance_transform_edt
 
-        nearest = distance_transform_edt(
-            np.isnan(heights), return_distances=False, return_indices=True
-        )
+        nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
         heights = heights[tuple(nearest)]
     low, span = heights.min(), max(float(np.ptp(heights)), 0.001)
     half = ((terrain.east - terrain.west) / 2, (terrain.north - terrain.south) / 2)
     rows, columns = heights.shape
-    asset = _section(root, "asset")
-    _add(asset, "hfield", name="ground", nrow=rows, ncol=columns, size=(*half, span, 1))
+    asset = section(root, "asset")
+    add(asset, "hfield", name="ground", nrow=rows, ncol=columns, size=(*half, span, 1))
     centre = np.array((terrain.west + half[0], terrain.south + half[1], low)) - origin
-    _add(worldbody, "geom", name="ground", type="hfield", hfield="ground", pos=centre)
+    add(worldbody, "geom", name="ground", type="hfield", hfield="ground", pos=centre)
     # Something to land on, for a rover that is driven over the edge.
-    _add(worldbody, "geom", type="plane", size=(0, 0, 1), pos=(0, 0, centre[2] - 1))
+    add(worldbody, "geom", type="plane", size=(0, 0, 1), pos=(0, 0, centre[2] - 1))
     return (heights - low) / span
 
 
@@ -110,7 +94,11 @@ def _add_rock(worldbody: Element, name: str, rock: Rock, ground: Ground, origin:
     centre = np.array((*rock.at, ground.height(*rock.at) + height - half_height)) - origin
     size, euler = (length / 2, width / 2, half_height), (0, 0, math.radians(rock.heading))
     block = {"type": "box", "pos": centre, "size": size, "euler": euler}
-    _add(worldbody, "geom", name=name, contype=_ROCK_BIT, **block)
+    add(worldbody, "geom", name=name, contype=_ROCK_BIT, **block)
+
+
+def _gears(motor: Motor) -> dict[str, Any]:
+    return {"frictionloss": motor.friction, "damping": motor.damping, **_DRY}
 
 
 class _RoverBuilder:
@@ -126,32 +114,29 @@ class _RoverBuilder:
 
     def build(self) -> None:
         rover, name = self._rover, self._name
-        body = _add(_section(self._root, "worldbody"), "body", name=name)
-        _add(body, "freejoint", name=name)
+        body = add(section(self._root, "worldbody"), "body", name=name)
+        add(body, "freejoint", name=name)
         self._hull(body)
-        rovers_only = self._collision["conaffinity"] & ~(_GROUND_BIT | _ROCK_BIT)
-        add_towing_gear(
-            _add, self._root, body, name, rover, self._collision | {"conaffinity": rovers_only}
-        )
+        rovers = self._collision["conaffinity"] & ~(_GROUND_BIT | _ROCK_BIT)
+        add_towing_gear(self._root, body, name, rover, self._collision | {"conaffinity": rovers})
         centre = rover.body.centre
-        _add(body, "site", name=f"{name}/imu", pos=centre)
-        self._sensor("gyro", "gyro", site=f"{name}/imu")
-        self._sensor("velocimeter", "velocimeter", site=f"{name}/imu")
-        self._sensor("accelerometer", "accelerometer", site=f"{name}/imu")
+        add(body, "site", name=f"{name}/imu", pos=centre)
+        for kind in ("gyro", "velocimeter", "accelerometer"):
+            self._sensor(kind, kind, site=f"{name}/imu")
 
         carriers: dict[str | None, tuple[Element, Point]] = {None: (body, (0, 0, 0))}
         geared: dict[int, str] = {}
         linkage = rover.linkage
         for link in linkage.links:
             parent, at = carriers[link.parent]
-            part = self._part(parent, np.subtract(link.pivot, at), rover.chassis.link_mass, 0.15)
+            part = add_part(parent, np.subtract(link.pivot, at), rover.chassis.link_mass, 0.15)
             carriers[link.name] = (part, link.pivot)
             joint, travel = f"{name}/{link.name}", math.radians(link.travel_deg)
             axis = link.sign * np.array(link.axis)
-            _add(part, "joint", name=joint, axis=axis, range=(-travel, travel), damping=0.5)
+            add(part, "joint", name=joint, axis=axis, range=(-travel, travel), damping=0.5)
             if link.encoder in geared:  # the differential
                 pair = {"joint1": joint, "joint2": geared[link.encoder]}
-                _add(_section(self._root, "equality"), "joint", solimp=(0.99, 0.999, 0.001), **pair)
+                add(section(self._root, "equality"), "joint", solimp=(0.99, 0.999, 0.001), **pair)
             else:
                 geared[link.encoder] = joint
                 self._sensor("jointpos", f"suspension/{link.encoder}", joint=joint)
@@ -165,55 +150,51 @@ class _RoverBuilder:
         rover, name = self._rover, f"{self._name}/hull"
         half, cut, centre = np.array(rover.body.size) / 2, rover.body.chamfer, rover.body.centre
         inertia = rover.body_mass / 3 * (half @ half - half**2)
-        _add(body, "inertial", pos=centre, mass=rover.body_mass, diaginertia=inertia)
+        add(body, "inertial", pos=centre, mass=rover.body_mass, diaginertia=inertia)
         shape: dict[str, Any] = {"type": "box", "size": half}
         if cut:
             x, y, z = half
             profile = ((x, z), (x, cut - z), (x - cut, -z))
             corners = [(i * u, j * y, v) for u, v in profile for i in (-1, 1) for j in (-1, 1)]
-            _add(_section(self._root, "asset"), "mesh", name=name, vertex=corners)
+            add(section(self._root, "asset"), "mesh", name=name, vertex=corners)
             shape = {"type": "mesh", "mesh": name}
-        _add(body, "geom", name=name, pos=centre, **shape, **_BELLY, **self._collision)
+        add(body, "geom", name=name, pos=centre, **shape, **_BELLY, **self._collision)
 
     def _wheel(self, parent: Element, hub: Any, wheel: Wheel) -> None:
         """The motor's rotor and the wheel are coaxial, and the clutch is friction between them."""
         rover, place = self._rover, wheel.place
         mass, radius = rover.tyre.mass, rover.tyre.radius
         if rover.tyre.deflection:
-            parent, hub, mass = self._part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
+            parent, hub, mass = add_part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
             self._spring(parent, rover.tyre.deflection)
         if wheel.steering_node is not None:
-            parent, hub, mass = self._part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
+            parent, hub, mass = add_part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
             motor = rover.steering
             stop = math.radians(motor.travel + 3)
-            dry = {"frictionloss": motor.friction, "damping": motor.damping, **_DRY}
-            joint = self._motor(
-                parent, f"steering/{place}", motor, (0, 0, 1), range=(-stop, stop), **dry
-            )
+            hinge = {"range": (-stop, stop), **_gears(motor)}
+            joint = self._motor(parent, f"steering/{place}", motor, (0, 0, 1), **hinge)
             self._sensor("jointpos", f"steering/{place}", joint=joint)
 
         if rover.sensors.load_cell:
-            parent, hub, mass = self._part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
-            _add(parent, "site", name=f"{self._name}/leg/{place}")
+            parent, hub, mass = add_part(parent, hub, PART_MASS), (0, 0, 0), mass - PART_MASS
+            add(parent, "site", name=f"{self._name}/leg/{place}")
             self._sensor("force", f"load_cell/{place}", site=f"{self._name}/leg/{place}")
 
         drive, name = rover.wheel_motor, f"{self._name}/wheel/{place}"
-        body = _add(parent, "body", name=name, pos=hub)
-        gears = {"frictionloss": drive.friction, "damping": drive.damping, **_DRY}
+        body = add(parent, "body", name=name, pos=hub)
         if wheel.node is None:
-            _add(body, "joint", name=name, axis=(0, 1, 0))
+            add(body, "joint", name=name, axis=(0, 1, 0))
         elif drive.clutch_torque is None:
-            rotor = name = self._motor(body, f"rotor/{place}", drive, (0, 1, 0), **gears)
+            rotor = name = self._motor(body, f"rotor/{place}", drive, (0, 1, 0), **_gears(drive))
         else:
             mass -= PART_MASS
-            rotor = self._motor(
-                self._part(parent, hub, PART_MASS), f"rotor/{place}", drive, (0, 1, 0)
-            )
-            _add(body, "joint", name=name, axis=(0, 1, 0), **gears)
+            shaft = add_part(parent, hub, PART_MASS)
+            rotor = self._motor(shaft, f"rotor/{place}", drive, (0, 1, 0))
+            add(body, "joint", name=name, axis=(0, 1, 0), **_gears(drive))
             clutch = {"name": f"{self._name}/clutch/{place}", "frictionloss": drive.clutch_torque}
-            tendon = _add(_section(self._root, "tendon"), "fixed", **clutch, **_DRY)
-            _add(tendon, "joint", joint=rotor, coef=1)
-            _add(tendon, "joint", joint=name, coef=-1)
+            tendon = add(section(self._root, "tendon"), "fixed", **clutch, **_DRY)
+            add(tendon, "joint", joint=rotor, coef=1)
+            add(tendon, "joint", joint=name, coef=-1)
         if wheel.node is not None:
             self._sensor("jointvel", f"rotor/{place}", joint=rotor)
             self._sensor("actuatorfrc", f"torque/{place}", actuator=rotor)
@@ -224,7 +205,7 @@ class _RoverBuilder:
             contact["conaffinity"] = self._collision["conaffinity"] ^ _GROUND_BIT
             self._tread(body, place)
         sphere = {"type": "sphere", "size": radius, "mass": max(mass, PART_MASS)}
-        _add(body, "geom", name=f"{self._name}/wheel/{place}", **sphere, **contact)
+        add(body, "geom", name=f"{self._name}/wheel/{place}", **sphere, **contact)
 
     def _spring(self, hub: Element, deflection: float) -> None:
         """A tyre's give. Under its share of the weight, the hub is where the file puts it."""
@@ -232,36 +213,27 @@ class _RoverBuilder:
         stiffness = share * EARTH_GRAVITY / deflection
         damping = 2 * TYRE_DAMPING * math.sqrt(stiffness * share)
         spring = {"stiffness": stiffness, "springref": -deflection, "damping": damping}
-        _add(hub, "joint", type="slide", axis=(0, 0, 1), **spring)
+        add(hub, "joint", type="slide", axis=(0, 0, 1), **spring)
 
     def _tread(self, body: Element, place: str) -> None:
         """What meets the ground where there is soft soil. `soft_soil` sets its size and grip."""
         name, wheel = f"{self._name}/tread/{place}", f"{self._name}/wheel/{place}"
         contact = _WHEEL_CONTACT | {"contype": 0, "conaffinity": _GROUND_BIT}
-        _add(
-            body, "geom", name=name, type="sphere", size=self._rover.tyre.radius, mass=0, **contact
-        )
-        pair = {"geom1": "ground", "geom2": name}
-        self._sensor(
-            "contact", f"soil_force/{place}", data="force torque pos", reduce="netforce", **pair
-        )
+        sphere = {"type": "sphere", "size": self._rover.tyre.radius, "mass": 0}
+        add(body, "geom", name=name, **sphere, **contact)
+        pair = {"geom1": "ground", "geom2": name, "data": "force torque pos", "reduce": "netforce"}
+        self._sensor("contact", f"soil_force/{place}", **pair)
         self._sensor("framelinvel", f"hub_velocity/{place}", objtype="body", objname=wheel)
         self._sensor("frameangvel", f"hub_spin/{place}", objtype="body", objname=wheel)
 
     def _motor(self, body: Element, part: str, motor: Motor, axis: Point, **joint: Any) -> str:
         """A driven hinge, on the output side of its gears. `servos` sets the actuator's gains."""
         name = f"{self._name}/{part}"
-        _add(body, "joint", name=name, axis=axis, armature=motor.output_inertia, **joint)
+        add(body, "joint", name=name, axis=axis, armature=motor.output_inertia, **joint)
         torque = motor.top_torque
         actuator = {"name": name, "joint": name, "forcerange": (-torque, torque)}
-        _add(_section(self._root, "actuator"), "general", biastype="affine", **actuator)
+        add(section(self._root, "actuator"), "general", biastype="affine", **actuator)
         return name
 
-    @staticmethod
-    def _part(parent: Element, at: Any, mass: float, gyration: float = 0.05) -> Element:
-        body = _add(parent, "body", pos=at)
-        _add(body, "inertial", pos=(0, 0, 0), mass=mass, diaginertia=[mass * gyration**2] * 3)
-        return body
-
     def _sensor(self, kind: str, name: str, **target: str) -> None:
-        _add(_section(self._root, "sensor"), kind, name=f"{self._name}/{name}", **target)
+        add(section(self._root, "sensor"), kind, name=f"{self._name}/{name}", **target)

@@ -30,19 +30,13 @@ class Servos:
     def __init__(self, model: Any, data: Any) -> None:
         self.rows = np.zeros((model.nu, _ANGLE_ERROR + 1))
         joints = model.actuator_trnid[:, 0]
-        self._arguments = (
-            self.rows,
-            model.jnt_qposadr[joints].astype(np.int64),
-            model.jnt_dofadr[joints].astype(np.int64),
-            data.qpos,
-            data.qvel,
-            data.ctrl,
-            model.actuator_biasprm,
-            model.actuator_forcerange,
-        )
+        angle_at = model.jnt_qposadr[joints].astype(np.int64)
+        speed_at = model.jnt_dofadr[joints].astype(np.int64)
+        actuation = data.qvel, data.ctrl, model.actuator_biasprm, model.actuator_forcerange
+        self._arguments = (self.rows, angle_at, speed_at, data.qpos, *actuation)
         torques = np.flatnonzero(model.sensor_type == mujoco.mjtSensor.mjSENS_ACTUATORFRC)
         sensors = np.array((model.sensor_adr[torques], model.sensor_objid[torques]), dtype=np.int64)
-        self._sensing = (*sensors, self._arguments[2], *self._arguments[4:], data.sensordata)
+        self._sensing = (*sensors, speed_at, *actuation, data.sensordata)
 
     def step(self) -> None:
         """Before each step of the physics."""

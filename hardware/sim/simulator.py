@@ -58,15 +58,11 @@ class SimulatedRover:
         joint = simulator.data.joint(name)
         self._qpos, self._qvel = joint.qpos, joint.qvel
         self._soil = simulator.soil.state[name] if simulator.soil else None
-        self._spins = np.array(
-            [model.sensor(f"{name}/wheel/{w.place}").adr[0] for w in rover.wheels]
-        )
-        self._steering = [
-            None
-            if w.steering_node is None
-            else model.joint(f"{name}/steering/{w.place}").qposadr[0]
-            for w in rover.wheels
-        ]
+        places = [wheel.place for wheel in rover.wheels]
+        self._spins = np.array([model.sensor(f"{name}/wheel/{place}").adr[0] for place in places])
+        self._steering: list[int | None] = [None] * len(places)
+        for k in rover.steered:
+            self._steering[k] = model.joint(f"{name}/steering/{places[k]}").qposadr[0]
         self._contacts = Contacts(placed, simulator.world, model, simulator.data, self._soil)
         viewer = simulator.scene.number(name)
         self._depth = DepthSensor(rover.sensors.depth, simulator.scene, viewer, seeing)
@@ -215,10 +211,9 @@ class Simulator:
         self._history[:] = self._sensordata
 
 
-def _tilt(
-    ground: Ground, x: float, y: float, yaw: float, reach: float = 0.4
-) -> tuple[float, float]:
+def _tilt(ground: Ground, x: float, y: float, yaw: float) -> tuple[float, float]:
     """The pitch and roll of the ground under a rover."""
+    reach = 0.4
 
     def rise(direction: float) -> float:
         dx, dy = reach * math.cos(direction), reach * math.sin(direction)

@@ -51,9 +51,8 @@ class SoftSoil:
     ) -> None:
         names = world.soft_soils
         number = {FIRM: -1} | {name: index for index, name in enumerate(names)}
-        areas: list[tuple[float, ...]] = [
-            (0.0, 0.0, math.inf, math.inf, 1.0, 0.0, number[world.soil])
-        ]
+        everywhere = (0.0, 0.0, math.inf, math.inf, 1.0, 0.0, number[world.soil])
+        areas: list[tuple[float, ...]] = [everywhere]
         for patch in world.patches:
             centre, heading = np.subtract(patch.at, origin[:2]), math.radians(patch.heading)
             turn = (math.cos(heading), math.sin(heading))
@@ -73,18 +72,10 @@ class SoftSoil:
         state = np.array(rows)
         shares = np.split(state, np.cumsum([len(placed.rover.wheels) for placed in rovers])[:-1])
         self.state = {placed.name: share for placed, share in zip(rovers, shares, strict=True)}
-        self._arguments = (
-            state,
-            np.array(addresses, dtype=np.int64),
-            np.array(areas, dtype=np.float64),
-            np.array([[_table(load_soil(soil), *kind) for kind in kinds] for soil in names]),
-            data.sensordata,
-            data.xpos,
-            data.xmat,
-            data.xfrc_applied,
-            model.geom_size,
-            model.geom_condim,
-        )
+        tables = np.array([[_table(load_soil(soil), *kind) for kind in kinds] for soil in names])
+        layout = np.array(addresses, dtype=np.int64), np.array(areas, dtype=np.float64), tables
+        bodies = data.sensordata, data.xpos, data.xmat, data.xfrc_applied
+        self._arguments = (state, *layout, *bodies, model.geom_size, model.geom_condim)
 
     def step(self) -> None:
         """Call it between `mj_step1` and `mj_step2`."""

@@ -7,13 +7,7 @@ from typing import ClassVar, Final
 from grouser.common.jit import Floats
 from grouser.hardware.canbus.frame import Frame
 from grouser.hardware.motors.odrive import frames as odrive
-from grouser.hardware.motors.odrive.frames import (
-    AxisError,
-    AxisState,
-    Command,
-    ControlMode,
-    OdriveError,
-)
+from grouser.hardware.motors.odrive.frames import AxisState, Command, ControlMode
 from grouser.hardware.sim import servos
 from grouser.hardware.sim.firmware import Firmware, Handler
 from grouser.hardware.spec.axes import Axis
@@ -35,8 +29,8 @@ class OdriveAxis(Firmware):
     """Firmware 0.5.6. Any frame to the node feeds its watchdog, whatever it says."""
 
     release: ClassVar[odrive.Release] = odrive.RELEASE_0_5
-    bad_input: ClassVar[int] = AxisError.CONTROLLER_FAILED
-    bad_state: ClassVar[int] = AxisError.INVALID_STATE
+    bad_input: ClassVar[int] = odrive.AxisError.CONTROLLER_FAILED
+    bad_state: ClassVar[int] = odrive.AxisError.INVALID_STATE
 
     def __init__(self, axis: Axis, rover: Rover, servo: Floats) -> None:
         super().__init__(axis, rover, servo)
@@ -52,12 +46,11 @@ class OdriveAxis(Firmware):
         servo[servos.SPEED_LIMIT] = FACTORY_SPEED_LIMIT / motor.turns_per_radian
 
     def handlers(self) -> dict[int, Handler]:
+        turns, newton_metres = self._turns_per_radian, 1 / self._per_newton_metre
         inputs: dict[int, Handler] = {
-            self._id(Command.SET_INPUT_VEL): self._input(servos.SPEED, self._turns_per_radian),
-            self._id(Command.SET_INPUT_POS): self._input(servos.ANGLE, self._turns_per_radian),
-            self._id(Command.SET_INPUT_TORQUE): self._input(
-                servos.TORQUE, 1 / self._per_newton_metre
-            ),
+            self._id(Command.SET_INPUT_VEL): self._input(servos.SPEED, turns),
+            self._id(Command.SET_INPUT_POS): self._input(servos.ANGLE, turns),
+            self._id(Command.SET_INPUT_TORQUE): self._input(servos.TORQUE, newton_metres),
         }
         return {self._id(command): self._other(command) for command in range(32)} | inputs
 
@@ -141,8 +134,8 @@ class NewerOdriveAxis(OdriveAxis):
     setpoints. Of its endpoints, it has just the two that the rover's file may name."""
 
     release = odrive.RELEASE_0_6
-    bad_input = OdriveError.MISSING_INPUT
-    bad_state = OdriveError.BAD_CONFIG
+    bad_input = odrive.OdriveError.MISSING_INPUT
+    bad_state = odrive.OdriveError.BAD_CONFIG
 
     def __init__(self, axis: Axis, rover: Rover, servo: Floats) -> None:
         super().__init__(axis, rover, servo)

@@ -53,10 +53,8 @@ class Machinery:
         arms, wheel = self._dofs[WHEELS:], self._dofs[0]
         model.dof_damping[self._dofs] = self.rows[:, CONSTANT] ** 2 / resistance
         model.dof_armature[arms], model.dof_frictionloss[arms] = inertia, LOCKED
-        model.dof_solref[arms], model.dof_solimp[arms] = (
-            model.dof_solref[wheel],
-            model.dof_solimp[wheel],
-        )
+        model.dof_solref[arms] = model.dof_solref[wheel]
+        model.dof_solimp[arms] = model.dof_solimp[wheel]
         mujoco.mj_setConst(model, mujoco.MjData(model))
         self._arguments = (
             self.rows, self.shared, self._angle_at, self._dofs,
