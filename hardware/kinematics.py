@@ -27,6 +27,7 @@ _FORWARD, _UP, _CARRIED, _Z, _X = range(5)
 """The columns that `_carry` fills."""
 
 Angles = TypeVar("Angles", float, Floats)
+_Links = tuple[Matrix, Indices, Indices, Indices, Matrix]
 
 
 @jitable
@@ -201,21 +202,12 @@ def _motion(hubs: Matrix, radius: float, speeds: Floats, angles: Floats) -> tupl
 
 @jitable
 def _carry(
-    hubs: Matrix,
-    carriers: Indices,
-    parents: Indices,
-    encoders: Indices,
-    hinges: Matrix,
-    suspension: Floats,
-    rates: Floats,
-    roll_rate: float,
-    pitch_rate: float,
-    angles: Floats,
-    lift: Matrix,
+    linkage: _Links, suspension: Floats, rates: Floats, tilting: Point, angles: Floats, lift: Matrix
 ) -> None:
     """Fills a row of `lift` for each wheel: the velocity that the suspension and the body's tilting
     add along the wheel and upwards, the rate at which they turn it about its axle, and its z and x.
     """
+    hubs, carriers, parents, encoders, hinges = linkage
     for wheel in range(len(hubs)):
         # The hub's position, velocity and angular velocity, carried link by link up to the body.
         at = (hubs[wheel, 0], hubs[wheel, 1], hubs[wheel, 2])
@@ -230,7 +222,6 @@ def _carry(
             velocity = add(rotate(velocity, axis, angle), rate, cross(axis, arm))
             turning = add(rotate(turning, axis, angle), rate, axis)
             link = parents[link]
-        tilting = (roll_rate, pitch_rate, 0.0)
         velocity = add(velocity, 1.0, cross(tilting, (at[0], at[1], at[2] - hubs[wheel, 2])))
         turning = add(turning, 1.0, tilting)
         cos, sin = math.cos(angles[wheel]), math.sin(angles[wheel])
@@ -273,7 +264,7 @@ def _resolve(
     angles = readings[-3 * count : -2 * count]
     speeds, level = readings[-2 * count : -count], readings[-count:]
     linkage = (hubs, carriers, parents, encoders, hinges)
-    _carry(*linkage, suspension, rates, roll_rate, pitch_rate, angles, lift)
+    _carry(linkage, suspension, rates, (roll_rate, pitch_rate, 0.0), angles, lift)
     # The body's own rise is not measured. Most wheels are on even ground, so it is the median.
     rise = _median(lift[:, _UP])
     for wheel in range(count):
@@ -297,5 +288,5 @@ def _move_each_joint(
     linkage = (hubs, carriers, parents, encoders, hinges)
     for joint in range(len(suspension)):
         rates[joint] = 1.0
-        _carry(*linkage, suspension, rates, 0.0, 0.0, straight, lifts[joint])
+        _carry(linkage, suspension, rates, (0.0, 0.0, 0.0), straight, lifts[joint])
         rates[joint] = 0.0

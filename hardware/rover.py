@@ -46,9 +46,8 @@ def _check_devices(rover: Rover) -> None:
     for name, device in rover.sensors.devices.items():
         key = ("sensors", "devices", name)
         if not re.fullmatch(r"[a-z][a-z0-9_]{0,11}", name):
-            raise Invalid(
-                key, "it cannot be a name here", "Use up to 12 small letters, digits and _."
-            )
+            fix = "Use up to 12 small letters, digits and _."
+            raise Invalid(key, "it cannot be a name here", fix)
         if device.protocol not in SENSOR_PROTOCOLS:
             fix = suggest(device.protocol, SENSOR_PROTOCOLS) if SENSOR_PROTOCOLS else "Remove it."
             raise Invalid((*key, "protocol"), f'no driver speaks "{device.protocol}"', fix)

@@ -172,9 +172,8 @@ def _solve(
 ) -> None:
     """Finds the contact angle that carries each load, by Anderson and Björck's method. It works on
     a root of the lift that is nearly in proportion to the angle, so a few steps are enough."""
-    radius, width, grousers, stiffness, exponent, cohesion, friction, deformation, c1, c2 = (
-        constants
-    )
+    radius, width, grousers = constants[:3]
+    stiffness, exponent, cohesion, friction, deformation, c1, c2 = constants[3:]
     shear_radius = radius + grousers
 
     def integrate(contact: float, slip: float) -> tuple[float, float, float]:

@@ -38,13 +38,8 @@ class Adapter:
         frames: list[CanFrame] = []
         try:
             while len(frames) < most and (message := self._bus.recv(0)) is not None:
-                identifier = message.arbitration_id
-                if message.is_error_frame:
-                    identifier |= ERROR
-                else:
-                    identifier |= (
-                        EXTENDED * message.is_extended_id | REMOTE * message.is_remote_frame
-                    )
+                flags = EXTENDED * message.is_extended_id | REMOTE * message.is_remote_frame
+                identifier = message.arbitration_id | (ERROR if message.is_error_frame else flags)
                 frames.append((now, identifier, bytes(message.data)))
         except _FAILURES:
             return None
@@ -54,9 +49,8 @@ class Adapter:
         for sent, (identifier, data) in enumerate(frames):
             number, extended = identifier & ID_MASK, identifier >= EXTENDED
             try:
-                self._bus.send(
-                    can.Message(arbitration_id=number, is_extended_id=extended, data=data), 0
-                )
+                message = can.Message(arbitration_id=number, is_extended_id=extended, data=data)
+                self._bus.send(message, 0)
             except _FAILURES as error:
                 code = getattr(error, "error_code", None) or getattr(error, "errno", None)
                 return sent, code or errno.ENOBUFS

@@ -54,13 +54,11 @@ def check_can(rover: Rover) -> Rover:
 
 def _check_chassis(rover: Rover) -> None:
     for name, protocol in PROTOCOLS.items():
-        if protocol.chassis and (name == rover.can.protocol) != (
-            protocol.chassis == rover.chassis.kind
-        ):
+        spoken, built = name == rover.can.protocol, protocol.chassis == rover.chassis.kind
+        if protocol.chassis and spoken != built:
             cause = f'the protocol "{name}" and the chassis kind "{protocol.chassis}"'
-            raise Invalid(
-                ("can", "protocol"), f"{cause} need each other", "Choose both, or neither."
-            )
+            fix = "Choose both, or neither."
+            raise Invalid(("can", "protocol"), f"{cause} need each other", fix)
     if "locomotion" in rover.actors and not rover.chassis.drives_joints:
         cause = "locomotion needs an articulated chassis"
         raise Invalid(("actors",), cause, 'Use "mobility" in its place.')

@@ -28,6 +28,7 @@ from grouser.hardware.motors.interface import Memory
 from grouser.hardware.motors.loops import AngleLoop, SpeedLoop
 from grouser.hardware.sensors.can_sensors import ABSURD, Instruments
 from grouser.hardware.spec.axes import Axis
+from grouser.hardware.spec.capabilities import SPEED_SENSORS
 from grouser.hardware.spec.rover import Rover
 
 OVERSPEED: Final = 2.0
@@ -50,13 +51,7 @@ MODE_REPEATS: Final = 15
 arming then sends it."""
 
 _OWN_ENCODER: Final = ("motor_encoder", "both")
-_OF_A_MOTOR: Final = {
-    "motor_encoder": 0.0,
-    "hall": 0.0,
-    "wheel_encoder": 0.0,
-    "current": 0.0,
-    "clutch_closed": True,
-}
+_OF_A_MOTOR: Final = {**dict.fromkeys((*SPEED_SENSORS, "current"), 0.0), "clutch_closed": True}
 """The readings that only a driven wheel has, and what stands in for another's."""
 
 
@@ -74,15 +69,14 @@ class Drivetrain:
         self.memory = memory = memory or Memory()
         self._feedback = Feedback()
         self._controllers = controllers_of(rover, self._feedback)
-        self._axes, self._driven, self._steered = (
-            self._controllers.axes,
-            rover.driven,
-            rover.steered,
-        )
+        self._axes = self._controllers.axes
+        self._driven, self._steered = rover.driven, rover.steered
         self._instruments = Instruments(rover, self._axes, self._feedback)
         self._panel = Panel(rover, self._feedback, memory.lamp_lit_at)
         self._max_speed = OVERSPEED * rover.limits.fast_speed / rover.tyre.radius
         self._travel = math.radians(rover.steering.travel) if self._steered else 0.0
+        rate = math.radians(rover.steering.rate) if self._steered else 0.0
+        self._steering_rate = STEERING_HEADROOM * rate
         self._aligning = rover.can.gives("steering_encoder")
         self._test: WatchdogTest | None = None
         self._unsound: dict[Axis, Finding] = {}
@@ -352,7 +346,3 @@ class Drivetrain:
         """For a steering motor whose encoder may have lost its count."""
         self._offsets.pop(axis.wheel, None)
         self._steering.pop(axis.wheel, None)
-
-    @property
-    def _steering_rate(self) -> float:
-        return STEERING_HEADROOM * math.radians(self._rover.steering.rate)

@@ -29,13 +29,10 @@ class Instruments:
         can = rover.can
         self._plugs: list[tuple[Axis, int]] = []
         for axis in axes:
-            base, frame = (
-                (boards.STEERING_ID, boards.STEERING)
-                if axis.steers
-                else (boards.WHEEL_ID, boards.WHEEL)
-            )
+            base = boards.STEERING_ID if axis.steers else boards.WHEEL_ID
+            size = (boards.STEERING if axis.steers else boards.WHEEL).size
             if can.has_board("steering" if axis.steers else "wheel"):
-                key = self._board(base + axis.wheel, frame.size, f"the sensor board at {axis.unit}")
+                key = self._board(base + axis.wheel, size, f"the sensor board at {axis.unit}")
                 self._plugs.append((axis, key))
         self._wheels = [key for axis, key in self._plugs if not axis.steers]
         self._joints = [key for axis, key in self._plugs if axis.steers]
@@ -48,12 +45,10 @@ class Instruments:
             for key in (boards.GYRO_ID, boards.ACCEL_ID)
             if can.has_board("imu")
         ]
-        self._load_cells = [
-            self._board(
-                boards.LOAD_CELL_ID + k, boards.LOAD_CELL.size, "a load cell", essential=False
-            )
-            for k in range(len(rover.wheels) if rover.sensors.load_cell else 0)
-        ]
+        cells = range(len(rover.wheels) if rover.sensors.load_cell else 0)
+        self._load_cells = [boards.LOAD_CELL_ID + k for k in cells]
+        for key in self._load_cells:
+            self._board(key, boards.LOAD_CELL.size, "a load cell", essential=False)
         self._velocimeter = bool(rover.sensors.velocimeter) and "ground_speed" not in can.signals
         if self._velocimeter:
             size = boards.VELOCIMETER.size
@@ -129,10 +124,8 @@ class Instruments:
             counts = boards.VELOCIMETER.unpack(data[boards.VELOCIMETER_ID])[0]
             wheels.ground_speed = counts * boards.GROUND_SPEED_STEP
         for field in self._ground_speed:
-            if (
-                fresh(now, key := field.identifier)
-                and abs(speed := field.value(data[key])) < ABSURD
-            ):
+            speed = field.value(data[field.identifier])
+            if fresh(now, field.identifier) and abs(speed) < ABSURD:
                 wheels.ground_speed = speed
         if cell and all(fresh(now, key) for key in self._load_cells):
             forces = [boards.LOAD_CELL.unpack(data[key]) for key in self._load_cells]

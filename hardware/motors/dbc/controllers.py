@@ -103,10 +103,9 @@ class DescribedControllers(Controllers):
 
         period = max(self._layout.messages[field.identifier].period for field in self._timeouts)
         found = yield from self._let_trip(axes, feed, flag, period, base.ANSWER_TIME + 2 * period)
-        text = (
-            "cannot be tested, as the joint moved when told to stay; check angle_setpoint's entry"
-        )
-        return found | dict.fromkeys(self._bolted, Finding(False, text))
+        text = "cannot be tested, as the joint moved when told to stay"
+        bolted = Finding(False, f"{text}; check angle_setpoint's entry")
+        return found | dict.fromkeys(self._bolted, bolted)
 
     def arming(self, axis: Axis, mode: int, top_speed: float) -> list[Frame]:
         return self._changed((*self._layout.reset[axis.index], *self._layout.arm[axis.index]))

@@ -153,13 +153,9 @@ class _Reader:
                 field = replace(field, true_at=true_at, names=names_of)
             if mapped.values and not role.sent:
                 raise self.invalid("values can only be sent", "Give them with a setpoint.")
-            change, known = (
-                self._change(identifier, message, mapped.values, device),
-                self._messages[identifier],
-            )
-            self._messages[identifier] = replace(
-                known, word=known.word & ~change.mask | change.word
-            )
+            change = self._change(identifier, message, mapped.values, device)
+            word = self._messages[identifier].word & ~change.mask | change.word
+            self._messages[identifier] = replace(self._messages[identifier], word=word)
             yield field
 
     def _message(
@@ -208,9 +204,8 @@ class _Reader:
     def _factor(self, role: Role, mapped: Mapped, signal: DbcSignal, device: _Device) -> float:
         units, unit = UNITS[role.kind], mapped.unit or signal.unit or ""
         if (factor := units.get(unit.strip().lower())) is None:
-            cause = (
-                f'"{unit}" is not a unit of {role.kind}' if unit else f"{signal.name} has no unit"
-            )
+            wrong = f'"{unit}" is not a unit of {role.kind}'
+            cause = wrong if unit else f"{signal.name} has no unit"
             fix = f'Write {{ signal = "...", unit = "..." }}, with one of: {", ".join(units)}.'
             raise self.invalid(cause, fix)
         if abs(mapped.scale) < 1e-9:
@@ -219,9 +214,8 @@ class _Reader:
             fix = "Give a scale of 1 over the gear ratio instead."
             raise self.invalid("only a controller's own signals have a shaft", fix)
         geared = role.of_motor and role.kind != "current" and mapped.shaft != "output"
-        return (
-            factor * mapped.scale / (device.axis.motor.gear_ratio if geared and device.axis else 1)
-        )
+        ratio = device.axis.motor.gear_ratio if geared and device.axis else 1
+        return factor * mapped.scale / ratio
 
     def _raw(self, field: Field, signal: DbcSignal, value: Any) -> float:
         """`value` is a number in the signal's own unit, or one of its values' names."""
@@ -292,9 +286,8 @@ def _field(identifier: int, message: DbcMessage, signal: DbcSignal) -> Field:
     if signal.is_float:
         low, high = -(high := _LARGEST.get(bits, 0.0)), high
     if signal.scale and signal.minimum is not None and signal.maximum is not None:
-        ends = sorted(
-            (end - signal.offset) / signal.scale for end in (signal.minimum, signal.maximum)
-        )
+        stated = signal.minimum, signal.maximum
+        ends = sorted((end - signal.offset) / signal.scale for end in stated)
         if ends[0] < ends[1] and math.isfinite(sum(ends)):
             low, high = max(low, round(ends[0], 6)), min(high, round(ends[1], 6))
     return Field(

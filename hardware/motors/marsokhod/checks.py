@@ -2,7 +2,7 @@
 
 from grouser.common.settings import Invalid
 from grouser.hardware.spec.articulated import PLACES
-from grouser.hardware.spec.rover import Rover
+from grouser.hardware.spec.rover import Rover, Wheel
 
 
 def fit(rover: Rover) -> Rover:
@@ -19,9 +19,7 @@ def fit(rover: Rover) -> Rover:
     if rover.wheel_motor.clutch_torque is not None:
         raise Invalid(("wheel_motor", "clutch_torque"), "these boards work no clutch", "Remove it.")
     for node, (wheel, place) in enumerate(zip(rover.wheels, PLACES, strict=True)):
-        if (wheel.place, wheel.node, wheel.steering_node, wheel.reversed) != (
-            place, node, None, False,
-        ):  # fmt: skip
+        if wheel != Wheel(place, node):
             fix = f'Write it as {{ place = "{place}", node = {node} }}.'
             raise Invalid(("wheels", node), "this protocol fixes each wheel's board", fix)
     return rover

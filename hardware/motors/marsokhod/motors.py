@@ -181,17 +181,13 @@ class DutyMotors:
 
     def _controls(self, dt: float) -> list[Frame]:
         voltage, wanted = self._sensors.voltage, self._wanted
-        duties = [
-            axis.rest()
-            if wanted is None or axis.board in self._off
-            else axis.duty_for(
-                speed := wanted[axis.board],
-                voltage,
-                dt,
-                yielding=bool(speed) and not any(wanted[WHEELS:]),
-            )
-            for axis in self._axes
-        ]
+        duties = []
+        for axis in self._axes:
+            if wanted is None or axis.board in self._off:
+                duties.append(axis.rest())
+            else:
+                rolling = bool(speed := wanted[axis.board]) and not any(wanted[WHEELS:])
+                duties.append(axis.duty_for(speed, voltage, dt, yielding=rolling))
         share = self._power.ration(duties)
         for axis, duty in zip(self._axes, duties, strict=True):
             axis.apply(duty, voltage, share)
