@@ -7,17 +7,15 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, Protocol
 
 import structlog
-from msgspec.structs import replace
 
 from grouser.actors.base import Briefing
 from grouser.bus.clock import EPSILON
-from grouser.bus.link.faults import LINK, MODES, is_link
+from grouser.bus.link.faults import MODES
 from grouser.bus.messages import Order, Reason
 from grouser.bus.wording import Why
 from grouser.common.settings import Invalid
-from grouser.supervisor.mission.faults import ACTOR_MODES, Fault, resolve_mode, simulated_modes
-from grouser.supervisor.mission.fleet import resolve_link_mode
-from grouser.supervisor.mission.wiring import GATEWAY
+from grouser.supervisor.mission.faults import ACTOR_MODES, Fault, simulated_modes
+from grouser.supervisor.mission.fleet import links_of, resolve_fault
 
 SLOW_CYCLE, SLOW_STALL = 0.28, 0.24
 """A slow actor is stopped for this much of every cycle, in seconds."""
@@ -54,9 +52,7 @@ class Injector:
     def step(self, now: float) -> None:
         for fault in [fault for fault in self._waiting if fault.at <= now + EPSILON]:
             restart_count = self._restart_count_of(fault.actor) if fault.actor else None
-            if (
-                fault.actor is None or restart_count is not None
-            ):  # otherwise it waits for a process to hit
+            if fault.actor is None or restart_count is not None:  # or it waits for a process to hit
                 self._waiting.remove(fault)
                 self._begin(fault)
                 self._active.append((fault, now, restart_count))
@@ -91,10 +87,9 @@ def breakable(briefing: Briefing) -> dict[str, Sequence[str]]:
     rover = briefing.rover
     if not rover.simulated:
         return {}
-    links = [LINK, *(f"{LINK}.{peer}" for peer in briefing.peers)] * (GATEWAY in rover.actors)
     return {
         **simulated_modes(rover),
-        **dict.fromkeys(links, tuple(MODES)),
+        **dict.fromkeys(links_of(briefing), tuple(MODES)),
         **{f"actor.{name}": ACTOR_MODES for name in rover.actors},
     }
 
@@ -102,20 +97,16 @@ def breakable(briefing: Briefing) -> dict[str, Sequence[str]]:
 def inject(injector: Injector, briefing: Briefing, now: float, order: Order) -> Why:
     """Returns why not, if it was not done."""
     if not briefing.rover.simulated:
-        return Why(
-            Reason.BAD_ORDER, "it is a real rover, and faults are injected only in simulation"
-        )
+        cause = "it is a real rover, and faults are injected only in simulation"
+        return Why(Reason.BAD_ORDER, cause)
     if (asked := order.fault) is None:
         return Why(Reason.BAD_ORDER, "it names no fault")
     fault = Fault(now, asked.component, briefing.name, asked.mode, asked.duration)
     try:
-        if is_link(fault.component):
-            mode = resolve_link_mode(fault, briefing)
-        else:
-            mode = resolve_mode(fault, briefing.rover)
+        fault = resolve_fault(fault, briefing)
     except Invalid as error:
         return Why(Reason.BAD_ORDER, error.cause, error.fix)
     if fault.component not in breakable(briefing):
         return Why(Reason.BAD_ORDER, f"{fault.component} is not this rover's own")
-    injector.add(replace(fault, mode=mode))
+    injector.add(fault)
     return Why()

@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from grouser.actors.base import Briefing
 from grouser.bus.link.address import EXAMPLE, Address
-from grouser.bus.link.faults import LINK, MODES
+from grouser.bus.link.faults import LINK, MODES, is_link
 from grouser.common.errors import suggest
 from grouser.common.settings import Invalid
-from grouser.supervisor.mission.faults import Fault
+from grouser.supervisor.mission.faults import Fault, resolve_mode
 from grouser.supervisor.mission.wiring import GATEWAY, SIMULATOR
 
 MAX_DELAY: Final = 60.0
@@ -54,12 +54,23 @@ def _check(network: Network, names: list[str]) -> None:
                 raise Invalid(key, f"{owner} also uses port {port} there", fix)
 
 
-def resolve_link_mode(fault: Fault, briefing: Briefing) -> str:
-    """The mode of a fault in `link` or `link.<peer>`, or the default. Raises `Invalid`."""
-    if GATEWAY not in briefing.rover.actors:
+def links_of(briefing: Briefing) -> list[str]:
+    """Their names in faults."""
+    names = [LINK, *(f"{LINK}.{peer}" for peer in briefing.peers)]
+    return names if GATEWAY in briefing.rover.actors else []
+
+
+def resolve_fault(fault: Fault, briefing: Briefing) -> Fault:
+    """On this rover, with its mode or the default one. Raises `Invalid`."""
+    if is_link(fault.component):
+        return replace(fault, rover=briefing.name, mode=_link_mode(fault, briefing))
+    return replace(fault, rover=briefing.name, mode=resolve_mode(fault, briefing.rover))
+
+
+def _link_mode(fault: Fault, briefing: Briefing) -> str:
+    if not (known := links_of(briefing)):
         fix = "Add a second rover, or give this one an address under [network]."
         raise Invalid(("component",), f"{briefing.name} has no link", fix)
-    known = [LINK, *(f"{LINK}.{peer}" for peer in briefing.peers)]
     if fault.component not in known:
         cause = f'{briefing.name} has no "{fault.component}"'
         raise Invalid(("component",), cause, suggest(fault.component, known))

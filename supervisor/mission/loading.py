@@ -9,9 +9,9 @@ from typing import Final, Literal
 
 import msgspec
 from msgspec import field
+from msgspec.structs import replace
 
 from grouser.actors.base import Briefing
-from grouser.bus.link.faults import is_link
 from grouser.bus.recording.file import Recording
 from grouser.common.errors import BadInput, suggest
 from grouser.common.settings import Document, Invalid, Positive, Settings, convert, merged
@@ -20,9 +20,9 @@ from grouser.hardware.spec.rover import Policy, Rover
 from grouser.hardware.world import Ground, Placed, Seed, World
 from grouser.supervisor.mission import wiring
 from grouser.supervisor.mission.briefing import RoverEntry, brief, require_clear_start
-from grouser.supervisor.mission.faults import Fault, resolve_mode
+from grouser.supervisor.mission.faults import Fault
 from grouser.supervisor.mission.feed import without_sensors
-from grouser.supervisor.mission.fleet import Network, enlist, resolve_link_mode
+from grouser.supervisor.mission.fleet import Network, enlist, resolve_fault
 from grouser.supervisor.mission.lookup import find
 from grouser.supervisor.mission.user_code import loading
 from grouser.supervisor.mission.user_code.records import Own, TopicEntry
@@ -84,10 +84,8 @@ class Mission(msgspec.Struct, frozen=True):
 
 def _as_simulated(briefing: Briefing, own: Own) -> Rover:
     """The simulator leaves out a sensor whose topic has another source."""
-    rover, fed = briefing.rover, briefing.feed.names
-    return without_sensors(
-        rover, {*fed, *own.publishes(briefing.name), *rover.sensors.device_topics}
-    )
+    sourced = {*briefing.feed.names, *own.publishes(briefing.name)}
+    return without_sensors(briefing.rover, sourced.union(briefing.rover.sensors.device_topics))
 
 
 def load_mission(
@@ -107,9 +105,8 @@ def load_mission(
         if not file.rovers:
             raise Invalid(("rover",), "there is no rover", "Add a [[rover]] table.")
         if len(file.rovers) > MAX_ROVERS:
-            raise Invalid(
-                ("rover",), f"there are more than {MAX_ROVERS} rovers", "Split the fleet."
-            )
+            cause = f"there are more than {MAX_ROVERS} rovers"
+            raise Invalid(("rover",), cause, "Split the fleet.")
         own = vet(path.parent, file.topics, [(each.name, each.own_actors) for each in file.rovers])
     rovers: list[Briefing] = []
     for index, entry in enumerate(file.rovers):
@@ -122,7 +119,7 @@ def load_mission(
     faults = []
     for index, fault in enumerate(file.faults):
         with document.checking("fault", index):
-            faults.append(_resolve_fault(fault, rovers, own))
+            faults.append(_aim_fault(fault, rovers, own))
     duration = duration or file.duration or _time_allowed(rovers)
     located = str(path.resolve())
     paths = [located, world.terrain, *world.soft_soils, *own.modules.values()]
@@ -162,17 +159,14 @@ def check_rover(document: Document) -> Rover:
     return rover
 
 
-def _resolve_fault(fault: Fault, rovers: list[Briefing], own: Own) -> Fault:
+def _aim_fault(fault: Fault, rovers: list[Briefing], own: Own) -> Fault:
     by_name = {briefing.name: briefing for briefing in rovers}
     name = fault.rover or (rovers[0].name if len(rovers) == 1 else "")
     if name not in by_name:
         cause = f'there is no rover "{name}"' if name else "it does not say which rover"
         raise Invalid(("rover",), cause, suggest(name, by_name))
-    if is_link(fault.component):
-        mode = resolve_link_mode(fault, by_name[name])
-    else:
-        mode = resolve_mode(fault, _as_simulated(by_name[name], own))
-    return msgspec.structs.replace(fault, rover=name, mode=mode)
+    briefing = by_name[name]
+    return resolve_fault(fault, replace(briefing, rover=_as_simulated(briefing, own)))
 
 
 def route_length(briefing: Briefing) -> float:
