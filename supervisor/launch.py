@@ -50,7 +50,11 @@ def launch(
     if lockstep and (only is not None or bind is not None):
         flag = "--bind" if only is None else "--only"
         raise BadInput(flag, "lockstep runs everything in one process", "Leave out one of the two.")
-    part = None if lockstep else _part_of(mission, only, bind)
+    part = None
+    if not lockstep:
+        from grouser.supervisor.runners.live.part import Part
+
+        part = Part(mission, only, bind)
     supervised, recorded = (part.mission, part.recorded) if part else (mission, mission)
     with ExitStack() as outer, interruption() as interrupted:
         with ExitStack() as stack:
@@ -67,12 +71,6 @@ def launch(
     if misuse:
         raise misuse
     return folder, outcome
-
-
-def _part_of(mission: Mission, only: str | None, bind: str | None) -> "Part":
-    from grouser.supervisor.runners.live.part import Part
-
-    return Part(mission, only, bind)
 
 
 def _prepare_lockstep(mission: Mission, out: Path | None) -> tuple[RunFolder, "Lockstep"]:

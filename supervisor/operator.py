@@ -5,14 +5,13 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from types import TracebackType
 from typing import Final, Self
 
 from grouser.bus.codec import Inbox, Outbox
 from grouser.bus.messages import Ack, Action, Order, Permit, Progress, Status, Teleop, Waypoint
 from grouser.common.errors import BadInput
 from grouser.supervisor.runs.folder import RunFolder, choose_rover
-from grouser.supervisor.runs.latch import Latch, estop_note
+from grouser.supervisor.runs.latch import UNANSWERED, Latch, estop_note
 
 __all__ = ["NoAnswer", "Operator"]
 
@@ -65,12 +64,7 @@ class Operator:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, *_: object) -> None:
         self._subscriber.close()
         self._publisher.close()
 
@@ -170,7 +164,7 @@ class Operator:
     def _leave_estop(self, rover: str) -> str:
         """For this supervisor if it wakes, and for the next launch if it does not."""
         latch = Latch(Path(self.info.latches[rover]))
-        latch.cause = "ordered while the supervisor was not answering"
+        latch.cause = UNANSWERED
         try:
             estop_note(Path(self.info.sockets or ""), rover).touch()
         except OSError as error:

@@ -224,8 +224,7 @@ class PermitIssuer:
         if goto.goal is None:
             return Why(Reason.BAD_ORDER, "it names no goal", "Give x, y and yaw.")
         if "planner" not in self._monitors:
-            return Why(
-                Reason.BAD_ORDER, "this rover runs no planner", "Add it to the rover's actors."
-            )
+            fix = "Add it to the rover's actors."
+            return Why(Reason.BAD_ORDER, "this rover runs no planner", fix)
         objection = self._ground.objection(*goto.goal[:2], self._briefing.rover.reach)
         return Why(Reason.BAD_ORDER, *objection) if objection else Why()

@@ -171,10 +171,8 @@ class Supervisor:
 
     def at_rest(self, now: float) -> bool:
         """Whether the run is ending, and every rover has braked to a stop or had time to."""
-        drives = [rover.issuer.drive for rover in self.rovers.values()]
-        still = all(
-            d is None or (d.at_rest and d.braking and d.t > self._stop_began) for d in drives
-        )
+        drives = [rover.issuer.drive for rover in self.rovers.values() if rover.issuer.drive]
+        still = all(d.at_rest and d.braking and d.t > self._stop_began for d in drives)
         return bool(self.ending) and (still or now - self._stop_began > STOPPING_TIME)
 
     def _restart_count_of(self, address: str) -> int | None:
@@ -200,9 +198,8 @@ class Supervisor:
 
     def _replace_the_unhealthy(self, now: float) -> None:
         for address, monitor in self.monitors.items():
-            if monitor.alive and (
-                cause := monitor.complaint(now, self._processes.memory_mb(address))
-            ):
+            cause = monitor.alive and monitor.complaint(now, self._processes.memory_mb(address))
+            if cause:
                 self._fail(now, address, cause)
                 self._processes.signal_process(address, "kill")
 
@@ -220,17 +217,13 @@ class Supervisor:
 
     def _see_if_over(self, now: float) -> None:
         checks = [rover.waypoints for rover in self.rovers.values()]
-        duration = self._mission.duration
+        late = self._mission.duration is not None and now + EPSILON >= self._mission.duration
         finished, standby = all(check.finished for check in checks), self.standby
         if standby and (why := standby.over(now, finished_here=finished)):
             self.end(now, why)
         elif not standby and finished and any(check.verdicts for check in checks):
             self.end(now, "the route is finished")
-        elif (
-            duration is not None
-            and now + EPSILON >= duration
-            and not (standby and standby.overstays)
-        ):
+        elif late and not (standby and standby.overstays):
             self.end(now, "the time is up")
 
     def _gather_status(self, now: float) -> m.Status:
@@ -238,12 +231,8 @@ class Supervisor:
         for address, monitor in self.monitors.items():
             slot, health = self.slots[address], monitor.health
             pid = self._processes.pid(address) if monitor.alive else None
-            counts = (
-                max(monitor.restart_count, 0),
-                monitor.last_failure,
-                health.malformed,
-                health.gaps,
-            )
+            restarts = max(monitor.restart_count, 0)
+            counts = restarts, monitor.last_failure, health.malformed, health.gaps
             actors.append(m.ActorStatus(slot.rover, slot.name, pid, monitor.state, *counts))
         rovers = [rover.status(now) for rover in self.rovers.values()]
         return m.Status(actors, rovers, self.inbox.malformed + self.operator_inbox.malformed, t=now)

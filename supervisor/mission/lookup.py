@@ -14,7 +14,6 @@ def find(name: str, kinds: Sequence[str], folder: Path = Path()) -> Path:
     bundled = {stem: path for kind in kinds for stem, path in configs.bundled(kind).items()}
     path = bundled.get(name) or folder / from_home(name)
     if not path.exists() and re.fullmatch(r"[\w-]+", name):
-        raise BadInput(
-            name, "no such file, and nothing bundled has that name", suggest(name, bundled)
-        )
+        cause = "no such file, and nothing bundled has that name"
+        raise BadInput(name, cause, suggest(name, bundled))
     return path

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import msgspec
+from msgspec.structs import replace
 
 from grouser import configs
 from grouser.common.errors import suggest
@@ -19,19 +19,16 @@ def load_world(world: World, folder: Path, seed: int) -> tuple[World, Ground]:
         if not path.is_file():
             fix = 'Give a map, by a path from the mission\'s folder; or "flat" or "generated".'
             raise Invalid(("world", "terrain"), f"there is no file {path}", fix)
-        world = msgspec.structs.replace(world, terrain=str(path))
+        world = replace(world, terrain=str(path))
     elif stated := [key for key in ("cell", "heights") if getattr(world, key)]:
-        raise Invalid(
-            ("world", stated[0]), "it is for a map's file, and there is none", "Remove it."
-        )
+        cause = "it is for a map's file, and there is none"
+        raise Invalid(("world", stated[0]), cause, "Remove it.")
     patches = tuple(
-        msgspec.structs.replace(
-            patch, soil=_find_soil(patch.soil, folder, ("world", "patch", k, "soil"))
-        )
+        replace(patch, soil=_find_soil(patch.soil, folder, ("world", "patch", k, "soil")))
         for k, patch in enumerate(world.patches)
     )
     soil = _find_soil(world.soil, folder, ("world", "soil"))
-    world = msgspec.structs.replace(world, soil=soil, patches=patches)
+    world = replace(world, soil=soil, patches=patches)
     ground = Ground(world, seed)
     for index, rock in enumerate(world.rocks):
         require_ground(ground, rock.at, 0.0, ("world", "rock", index, "at"))

@@ -50,9 +50,8 @@ def require_simulated(mission: Mission) -> None:
     for briefing in mission.rovers:
         if address := (transport := briefing.rover.transport).address(briefing.rover):
             cause = f'{briefing.name} is on the {transport.title} interface "{address[0]}"'
-            raise BadInput(
-                mission.file, cause, "Lockstep needs the simulator; run it live instead."
-            )
+            fix = "Lockstep needs the simulator; run it live instead."
+            raise BadInput(mission.file, cause, fix)
         if briefing.feed.names:
             cause = f"{briefing.name} is fed by outside programs, which lockstep cannot wait for"
             fix = f"Run it live, or simulate them with --set rover.{briefing.name}.feed={{}}."
@@ -114,10 +113,8 @@ class Lockstep:
         self._unread: set[_Process] = set()
         self._deaths: list[tuple[str, int, str]] = []
         self._from_operators: list[Frames] = []
-        ground = mission.ground()
-        self.simulator = Simulator(
-            mission.world, ground, mission.placed(), mission.seed, self._publish
-        )
+        ground, placed = mission.ground(), mission.placed()
+        self.simulator = Simulator(mission.world, ground, placed, mission.seed, self._publish)
         self.network = InProcessNetwork(mission.seed)
         latches = {briefing.name: Latch() for briefing in mission.rovers}
         self.supervisor = Supervisor(mission, ground, self, self._publish, latches)
@@ -162,9 +159,7 @@ class Lockstep:
         self._operators[rover].publish(message, self.now)
 
     def needs_an_operator(self) -> bool:
-        rovers = [
-            rover for rover in self.supervisor.rovers.values() if not rover.waypoints.finished
-        ]
+        rovers = [each for each in self.supervisor.rovers.values() if not each.waypoints.finished]
         return bool(rovers) and all(rover.needs_an_operator(self.now) for rover in rovers)
 
     def step(self) -> None:
@@ -200,9 +195,8 @@ class Lockstep:
         if "recording" in slot.kind.needs:
             run = msgspec.json.encode(self._mission).decode()
             recording = RollingWriter(folder.recording, run) if folder else _NoRecording()
-        process = self._add(
-            slot.address, QUEUE_LIMIT * (len(self._mission.rovers) if recording else 1)
-        )
+        queues = len(self._mission.rovers) if recording else 1
+        process = self._add(slot.address, QUEUE_LIMIT * queues)
         path = folder.checkpoint(slot.address) if folder else None
         process.restart_count = start.restart_count
         process.checkpoint = HeldCheckpoint(path, self._checkpoints.get(slot.address))
@@ -211,6 +205,7 @@ class Lockstep:
             if slot.address not in self._preloaded:
                 preload(slot.kind, slot.briefing)
                 self._preloaded.add(slot.address)
+            linked = "link" in slot.kind.needs
             process.host = Host(
                 slot.kind,
                 slot.name,
@@ -223,9 +218,7 @@ class Lockstep:
                 checkpoint=process.checkpoint,
                 port=port,
                 recording=recording,
-                link=self.network.port(slot.rover, start.restart_count)
-                if "link" in slot.kind.needs
-                else None,
+                link=self.network.port(slot.rover, start.restart_count) if linked else None,
             )
             if recording:
                 self._recorder = process

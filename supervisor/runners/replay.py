@@ -132,9 +132,8 @@ class _Rerun:
             elif topic in self._outputs and (message := stamp(payload)):
                 self._recorded[topic, message.seq, message.t] = (t, payload)
                 if topic == self._traffic_topic:
-                    self._port.traffic[message.t] = msgspec.msgpack.decode(
-                        payload, type=self._traffic
-                    )
+                    traffic = msgspec.msgpack.decode(payload, type=self._traffic)
+                    self._port.traffic[message.t] = traffic
         except UNDECODABLE:
             pass
 
@@ -221,9 +220,8 @@ class _Rerun:
             del self._recorded[topic, seq, sent_at]
             began = self._host.actor.context.now if self._host else None
             if began is not None and sent_at > began and not self.result.difference:
-                self.result.difference = Difference(
-                    sent_at, topic.decode(), seq, "", unpack(payload), None
-                )
+                unsent = Difference(sent_at, topic.decode(), seq, "", unpack(payload), None)
+                self.result.difference = unsent
         for key in [key for key, (heard, _) in self._by_checksum.items() if heard < t - MEMORY]:
             del self._by_checksum[key]
         for sent_at in [sent_at for sent_at in self._port.traffic if sent_at < t]:

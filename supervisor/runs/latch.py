@@ -3,12 +3,14 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Final
 
 from grouser.common.files import write_atomically
 
 if TYPE_CHECKING:
     from grouser.actors.base import Briefing
+
+UNANSWERED: Final = "ordered while the supervisor was not answering"
 
 
 def identity(briefing: "Briefing", mission_file: str) -> str:

@@ -97,18 +97,14 @@ def run_actor(
         if "port" in kind.needs and plan.briefing:
             rover, name = plan.briefing.rover, plan.briefing.name
             transport, device = port_of(plan.name, rover)
-            port = resolve_name(transport.live)(
-                rover, device, name, simulator if rover.simulated else None
-            )
+            server = simulator if rover.simulated else None
+            port = resolve_name(transport.live)(rover, device, name, server)
         topics = inbox_for(kind, plan.briefing).topics
         if "recording" in kind.needs:
             topics, path = [b""], Path(run.recording)
             recording = RollingWriter(path, run.recording_header, PART_BYTES, durable=True)
-        radio = (
-            Radio(plan.radio, f"{run.seed} {plan.address} {start.restart_count}")
-            if plan.radio
-            else None
-        )
+        seed = f"{run.seed} {plan.address} {start.restart_count}"
+        radio = Radio(plan.radio, seed) if plan.radio else None
         feed = FeedSocket(plan.feed, clock.epoch) if plan.feed else None
         subscriber = Subscriber(plan.address, topics, connect=plan.sources)
         publisher.await_readers(start.readers, HANDSHAKE_TIMEOUT)

@@ -27,7 +27,7 @@ from grouser.supervisor.runners.live.standby import RoverStandby, WorldStandby
 from grouser.supervisor.runners.live.systemd import ServiceManager
 from grouser.supervisor.runs import runtime
 from grouser.supervisor.runs.folder import RunFolder
-from grouser.supervisor.runs.latch import Latch, estop_note, identity, latch_file
+from grouser.supervisor.runs.latch import UNANSWERED, Latch, estop_note, identity, latch_file
 from grouser.supervisor.runs.logs import log_to
 
 WARMING_POLL: Final = 0.1
@@ -64,11 +64,8 @@ class Live:
         log_to(folder.log, lambda: self.now)
         self.sockets = stack.enter_context(runtime.socket_folder(folder.path))
         self._slots = slots = mission.slots()
-        names = [
-            SUPERVISOR,
-            *([SIMULATOR] if mission.placed() or part.only == SIMULATOR else []),
-            *(s.address for s in slots),
-        ]
+        simulates = bool(mission.placed()) or part.only == SIMULATOR
+        names = [SUPERVISOR, *[SIMULATOR] * simulates, *(slot.address for slot in slots)]
         self.publishers = {name: self._endpoint(name) for name in names}
         self.operator_endpoint = self._endpoint(f"{SUPERVISOR}/operator")
         linked = [slot.rover for slot in slots if "link" in slot.kind.needs]
@@ -126,9 +123,8 @@ class Live:
         if part.only == SIMULATOR:
             self.supervisor.standby = WorldStandby(self._processes, len(part.whole.placed()))
         elif part.only:
-            self.supervisor.standby = standby = RoverStandby(
-                part.mission.rovers[0], part.whole.rovers
-            )
+            standby = RoverStandby(part.mission.rovers[0], part.whole.rovers)
+            self.supervisor.standby = standby
             self.supervisor.follow(part.only, Links, standby.on_links)
 
     def _listen(self, timeout: float) -> None:
@@ -153,9 +149,7 @@ class Live:
     def _read_estop_notes(self) -> None:
         for name, note in self._estop_notes.items():
             if os.access(note, os.F_OK):
-                self.supervisor.rovers[name].issuer.latch_estop(
-                    "ordered while the supervisor was not answering"
-                )
+                self.supervisor.rovers[name].issuer.latch_estop(UNANSWERED)
                 note.unlink()
 
     def _endpoint(self, address: str) -> str:
@@ -186,19 +180,15 @@ class Live:
     def _plan_radio(self, slot: Slot) -> RadioPlan:
         assert slot.briefing is not None
         part = self._part
+        endpoint = part.listening(slot.rover, self.sockets)
+        keys = str(part.keys.folder) if part.keys else None
         if slot.rover in part.addresses:
-            keys = str(part.keys.folder) if part.keys else "none"
-            log.info(
-                "listening",
-                rover=slot.rover,
-                on=part.listening(slot.rover, self.sockets),
-                keys=keys,
-            )
+            log.info("listening", rover=slot.rover, on=endpoint, keys=keys or "none")
         return RadioPlan(
             slot.rover,
-            part.listening(slot.rover, self.sockets),
+            endpoint,
             {peer: part.calling(peer, self.sockets) for peer in slot.briefing.peers},
-            str(part.keys.folder) if part.keys else None,
+            keys,
             list(self.publishers.values()),
             self.operator_endpoint,
             [briefing.name for briefing in self._mission.rovers],
