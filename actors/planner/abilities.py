@@ -90,15 +90,8 @@ class Abilities(NamedTuple):
 
 def _cover(rear: float, front: float, half_width: float, corner: float) -> Matrix:
     """Small discs round the edge of a rectangle with rounded corners, and large ones inside."""
-    corners = [
-        complex(x, y * (half_width - corner))
-        for x, y in (
-            (rear + corner, 1),
-            (front - corner, 1),
-            (front - corner, -1),
-            (rear + corner, -1),
-        )
-    ]
+    back, fore, side = rear + corner, front - corner, half_width - corner
+    corners = [complex(back, side), complex(fore, side), complex(fore, -side), complex(back, -side)]
     spacing = 1.1 * corner
     rim = math.hypot(corner, spacing / 2)  # so that the notches between discs are covered too
     discs = []

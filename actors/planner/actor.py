@@ -92,10 +92,8 @@ class Planner(Actor):
         self.hindrance = Why(command.code, command.reason)
         if command.source == "operator":
             self.navigator = None  # the next leg starts from wherever the operator leaves the rover
-            if (
-                self.memory.failure and self.memory.gave_up.code == m.Reason.NO_ROUTE
-            ):  # which may have one
-                self.update(failure="")
+            if self.memory.failure and self.memory.gave_up.code == m.Reason.NO_ROUTE:
+                self.update(failure="")  # that place may have a route
 
     def on_traction(self, traction: m.Traction) -> None:
         retreating = traction.warning == "digging" and self.briefing.rover.traction.retreat
@@ -149,14 +147,8 @@ class Planner(Actor):
         asked = motion.speed, motion.curvature, motion.spin, fast
         self.publish(m.Autonomy(*asked, active, lateral_speed=motion.lateral_speed, t=t))
         progress = self.progress(reason)
-        news = (
-            progress.state,
-            progress.reached,
-            progress.goal_id,
-            progress.errand_state,
-            progress.reason,
-        )
-        if self.news.due(now, news):
+        state = progress.state, progress.reached, progress.goal_id, progress.errand_state
+        if self.news.due(now, (state, progress.reason)):
             self.publish(progress)
 
     def target(self) -> m.Waypoint | None:
@@ -171,11 +163,8 @@ class Planner(Actor):
         errand, avoid = self.errand, self.briefing.rover.planner.avoid
         if self.navigator is None:
             tolerance = (errand and errand.tolerance) or self.briefing.tolerance
-            safe = (
-                [*errand.safe_track, *self.nav_map.track]
-                if errand and errand.known_ground_only
-                else []
-            )
+            careful = errand and errand.known_ground_only
+            safe = [*errand.safe_track, *self.nav_map.track] if errand and careful else []
             self.nav_map.clear_along(errand.safe_track if errand else ())
             self.navigator = Navigator(self.nav_map, target, tolerance, avoid=avoid, favoured=safe)
         navigator = self.navigator

@@ -104,9 +104,8 @@ def _room(
 ) -> float:
     x, y, yaw = _pose(anchors, nodes, k)
     wanted = f.margin_at(rules, x, y)
-    return _ROOM * max(
-        wanted - f.gap(field, discs, rules, x, y, math.cos(yaw), math.sin(yaw), wanted), 0.0
-    )
+    gap = f.gap(field, discs, rules, x, y, math.cos(yaw), math.sin(yaw), wanted)
+    return _ROOM * max(wanted - gap, 0.0)
 
 
 @lean
@@ -179,14 +178,8 @@ def _optimise(
     normal, step = np.zeros((size, size)), np.zeros(size)
     best, damping = math.inf, 0.05
     for _ in range(ITERATIONS * (1 + min(len(movers), 1)) + 1):
-        for share in (
-            1.0,
-            -0.5,
-            -0.25,
-            -0.125,
-            -0.0625,
-            -0.0625,
-        ):  # back along the step, to nothing
+        # The whole step; and then back along it, to nothing.
+        for share in (1.0, -0.5, -0.25, -0.125, -0.0625, -0.0625):
             for i in range(size):
                 nodes[1 + i // 3, i % 3] += share * step[i]
             cost = 0.0

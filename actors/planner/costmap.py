@@ -88,10 +88,9 @@ class CostMap:
         needed = math.sqrt((east - west) * (north - south) / MAX_CELLS)
         if needed > self.cell:
             self.cell = CELL * math.ceil(needed / CELL)
+        cell = self.cell
         self.x, self.y = (
-            at
-            + self.cell
-            * np.arange(round((a - at) / self.cell) - 1, round((b - at) / self.cell) + 2)
+            at + cell * np.arange(round((a - at) / cell) - 1, round((b - at) / cell) + 2)
             for at, a, b in zip(origin, (west, south), (east, north), strict=True)
         )
         self.radius = max(round(0.8 * abilities.half_track / self.cell), 1 + (self.cell <= CELL))
@@ -123,12 +122,8 @@ class CostMap:
     def changed(self, rows: slice, columns: slice) -> None:
         """Call it after changing these verdicts."""
         halo, (height, width) = math.ceil(self.horizon / self.cell), self.as_mapped.shape
-        self._measure(
-            max(rows.start - halo, 0),
-            min(rows.stop + halo, height),
-            max(columns.start - halo, 0),
-            min(columns.stop + halo, width),
-        )
+        bottom, top = max(rows.start - halo, 0), min(rows.stop + halo, height)
+        self._measure(bottom, top, max(columns.start - halo, 0), min(columns.stop + halo, width))
 
     def around(self, x: float, y: float, reach: float) -> tuple[slice, slice]:
         """The rows and columns within `reach` of a point."""
@@ -161,10 +156,8 @@ class CostMap:
         return Verdict(verdicts[barred][distance[barred].argmin()])
 
     def _measure(self, bottom: int, top: int, left: int, right: int) -> None:
-        barred_from = 1 + self.exploring
-        _measure(
-            self.verdict, barred_from, self.cell, self.horizon, bottom, top, left, right, self.field
-        )
+        barred_from, window = 1 + self.exploring, (bottom, top, left, right)
+        _measure(self.verdict, barred_from, self.cell, self.horizon, *window, self.field)
 
     def _judge(self, first: int, last: int) -> None:
         abilities, below = self.abilities, min(first, self.radius)

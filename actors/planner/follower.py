@@ -90,19 +90,16 @@ class Follower:
 
     def _drive(self, pose: Pose, dt: float, scene: f.Scene | None, movers: Matrix) -> Motion | None:
         abilities = self._abilities
-        self._row, station, aside, turned = self._locate(
-            self._route, self._stations, self._row, pose
-        )
+        path, stations, limit = self._route, self._stations, abilities.speed
+        self._row, station, aside, turned = self._locate(path, stations, self._row, pose)
         self.remaining = float(self._stations[-1]) - station
         if self.remaining < THERE:
             return None
         self.astray = abs(turned) > ASTRAY or abs(aside) > 2 * (abilities.reach + band.MOVER_ROOM)
-        path, stations, limit = self._route, self._stations, abilities.speed
         if scene is not None:
             travelled, waited = station - self._refined[0], pose.t - self._refined[1]
-            due = travelled > REFINE_AFTER[0] or (
-                waited > REFINE_AFTER[1] and (len(movers) > 0 or self.waiting)
-            )
+            watchful = len(movers) > 0 or self.waiting
+            due = travelled > REFINE_AFTER[0] or (waited > REFINE_AFTER[1] and watchful)
             if due and self.remaining > FINAL_APPROACH:
                 self._refine(pose, station, aside, scene, movers)
             self.waiting = self._would_meet(pose, movers)
@@ -113,7 +110,8 @@ class Follower:
             (x0, y0, _), (x1, y1, _) = path[row : row + 2].tolist()
             t0, t1 = self._band.times[row : row + 2].tolist()
             limit = math.hypot(x1 - x0, y1 - y0) / max(t1 - t0, 1e-6)
-            limit = min(1.05 * limit / turning_pace(self._tightness), abilities.speed)
+            bend = 0.0 if math.isnan(self._curvature) else abs(self._curvature)
+            limit = min(1.05 * limit / turning_pace(bend / abilities.curvature), abilities.speed)
             self.waiting |= len(movers) > 0 and limit < 1.5 * CRAWL * abilities.speed
         if self.waiting or self.astray:
             self._curvature = math.nan
@@ -138,12 +136,6 @@ class Follower:
         limit = min(limit, f.STRIDE * abilities.bending_rate / max(abs(behind), 1e-9))
         speed = max(CRAWL * abilities.speed, min(limit, self._approach(remaining, abilities.speed)))
         return Motion(speed=self.way * speed, curvature=wanted)
-
-    @property
-    def _tightness(self) -> float:
-        return (
-            0.0 if math.isnan(self._curvature) else abs(self._curvature) / self._abilities.curvature
-        )
 
     def _locate(
         self, path: Matrix, stations: Floats, row: int, pose: Pose
@@ -182,23 +174,20 @@ class Follower:
         """Only what gets nearer by driving on counts: standing still is no escape from the rest."""
         if not len(movers):
             return False
+
+        def apart(times: Floats, place: Matrix | tuple[float, float]) -> Floats:
+            """The nearest that each mover comes, at these times."""
+            there = movers[:, None, :2] + times[:, None] * movers[:, None, 2:4]
+            return np.asarray(np.linalg.norm(there - place, axis=2).min(axis=1, initial=math.inf))
+
+        reach, here = self._abilities.reach, (pose.x, pose.y)
         if not len(self.band):  # a spin, a shuffle or a tight spot
-            there = (
-                movers[:, None, :2] + np.linspace(0, FORESIGHT, 13)[:, None] * movers[:, None, 2:4]
-            )
-            nearest = np.linalg.norm(there - (pose.x, pose.y), axis=2).min(axis=1)
-            swept = self._abilities.reach + min(self.remaining, FINAL_APPROACH) * abs(self.way)
-            return bool(np.any(nearest < swept + movers[:, 4]))
+            swept = reach + min(self.remaining, FINAL_APPROACH) * abs(self.way)
+            return bool(np.any(apart(np.linspace(0, FORESIGHT, 13), here) < swept + movers[:, 4]))
         times = self._band.times[1:] - (pose.t - self._refined[1])
         soon = (times > 0) & (times < FORESIGHT)
-        there = movers[:, None, :2] + times[soon, None] * movers[:, None, 2:4]
-        driving = np.linalg.norm(there - self.band[1:][soon, :2], axis=2)
-        standing = np.linalg.norm(there - (pose.x, pose.y), axis=2)
-        contact = self._abilities.reach + movers[:, 4]
-        nearest = driving.min(axis=1, initial=math.inf)
-        return bool(
-            np.any((nearest < contact) & (nearest < standing.min(axis=1, initial=math.inf)))
-        )
+        driving, standing = apart(times[soon], self.band[1:][soon, :2]), apart(times[soon], here)
+        return bool(np.any((driving < reach + movers[:, 4]) & (driving < standing)))
 
     def _approach(self, remaining: float, limit: float) -> float:
         """The speed from which the rover can still stop, easing off at the very end."""

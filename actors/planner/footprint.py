@@ -201,10 +201,8 @@ def trace(
     length, angle = length / count, angle / count
     x, y, yaw = rows[last, X], rows[last, Y], rows[last, YAW]
     chord = length * (math.sin(angle / 2) / (angle / 2) if abs(angle) > 1e-9 else 1.0)
-    heading, half = (
-        complex(math.cos(yaw), math.sin(yaw)),
-        complex(math.cos(angle / 2), math.sin(angle / 2)),
-    )
+    heading = complex(math.cos(yaw), math.sin(yaw))
+    half = complex(math.cos(angle / 2), math.sin(angle / 2))
     level, total = level_cost(rules, length, angle), 0.0
     for row in range(last + 1, last + count + 1):
         heading *= half

@@ -29,6 +29,10 @@ class Track:
     velocity: Floats = field(default_factory=lambda: np.zeros(2))
     moving: bool = False
 
+    @property
+    def radius(self) -> float:
+        return float(max(np.hypot(*(box[2:] - box[:2])) for _, box in self.boxes) / 2)
+
     def centre(self, t: float) -> Floats:
         then, box = self.boxes[-1]
         return np.asarray((box[:2] + box[2:]) / 2 + (t - then) * self.velocity)
@@ -75,15 +79,8 @@ class MovingObstacles:
 
     def at(self, t: float) -> Matrix:
         """A row for each that moves: x, y, their rates, and its radius."""
-        rows = [
-            (
-                *track.centre(t),
-                *track.velocity,
-                max(np.hypot(*(b[2:] - b[:2])) for _, b in track.boxes) / 2,
-            )
-            for track in self._tracks
-            if track.moving and t - track.boxes[-1][0] < LOST_AFTER
-        ]
+        recent = (track for track in self._tracks if t - track.boxes[-1][0] < LOST_AFTER)
+        rows = [(*each.centre(t), *each.velocity, each.radius) for each in recent if each.moving]
         return np.array(rows, dtype=np.float64).reshape(-1, 5)
 
 

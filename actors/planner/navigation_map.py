@@ -72,9 +72,8 @@ class NavigationMap:
             return
         able = self.abilities
         window = rows, columns = costmap.around(pose.x, pose.y, able.reach)
-        at = (costmap.x[columns] - pose.x + 1j * (costmap.y[rows, None] - pose.y)) * np.exp(
-            -1j * pose.yaw
-        )
+        offset = costmap.x[columns] - pose.x + 1j * (costmap.y[rows, None] - pose.y)
+        at = offset * np.exp(-1j * pose.yaw)
         under = (able.rear < at.real) & (at.real < able.front) & (abs(at.imag) < able.half_width)
         under &= np.isin(costmap.verdict[window], tuple(SENSED))
         costmap.verdict[window][under], self._evidence[window][under] = Verdict.FREE, 0
@@ -135,23 +134,18 @@ class NavigationMap:
         sighting = Sighting(costmap, placed, pose.x, pose.y, self._sensor.range)
         window = (sighting.rows, sighting.columns)
         verdict, evidence = costmap.verdict[window], self._evidence[window]
-        obstacles = sighting.points(
-            sighting.blocked & (costmap.as_mapped[window] <= Verdict.UNKNOWN)
-        )
+        unmapped = costmap.as_mapped[window] <= Verdict.UNKNOWN
+        obstacles = sighting.points(sighting.blocked & unmapped)
         self._sightings.append((pose.t, sighting))
         while pose.t - self._sightings[0][0] > WATCHED + 0.01:
             self._sightings.popleft()
         earlier, changed, stirred = self._sightings[0][1], False, obstacles
         if len(obstacles):
             stirred = np.concatenate((sighting.risen_since(earlier), earlier.risen_since(sighting)))
-        for west, south, east, north in self.movers.see(
-            pose.t, obstacles, stirred, (pose.x, pose.y)
-        ):
+        moving = self.movers.see(pose.t, obstacles, stirred, (pose.x, pose.y))
+        for west, south, east, north in moving:
             across = slice(*np.searchsorted(sighting.x, (west - 2 * CELL, east + 2 * CELL)))
-            box = (
-                slice(*np.searchsorted(sighting.y, (south - 2 * CELL, north + 2 * CELL))),
-                across,
-            )
+            box = slice(*np.searchsorted(sighting.y, (south - 2 * CELL, north + 2 * CELL))), across
             stale = verdict[box] == Verdict.FOUND
             sighting.blocked[box], evidence[box], verdict[box][stale] = False, 0, Verdict.FREE
             changed |= bool(stale.any())
@@ -166,9 +160,8 @@ class NavigationMap:
         if sensor.field_of_view < 180:
             wide = abilities.half_width + abilities.margin + 2 * CELL
             blind = max(blind, wide / math.sin(math.radians(sensor.field_of_view / 2)))
-        self._paint(
-            (pose.x, pose.y, max(blind, abilities.reach) + 2 * CELL), Verdict.FREE, Verdict.UNKNOWN
-        )
+        radius = max(blind, abilities.reach) + 2 * CELL
+        self._paint((pose.x, pose.y, radius), Verdict.FREE, Verdict.UNKNOWN)
 
     def _mark_hazards(self) -> None:
         """One that the rover is standing in is only made costly, until it has driven out."""

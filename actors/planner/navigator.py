@@ -110,9 +110,8 @@ class Navigator:
         near = self.distance(pose) < AIM * self._tolerance[0]
         if near and abs(wrap(self.target[2] - pose.yaw)) < AIM * self._tolerance[1]:
             return self._enter(self._settle)
-        goal = (
-            (pose.x, pose.y, self.target[2]) if near and self._abilities.spin_rate else self.target
-        )
+        spins = near and self._abilities.spin_rate
+        goal = (pose.x, pose.y, self.target[2]) if spins else self.target
         self.follower = None
         if not self._avoid:
             return self._set_off(direct(self._abilities, (pose.x, pose.y, pose.yaw), goal), pose)
@@ -173,15 +172,13 @@ class Navigator:
         return self._next_section(pose)
 
     def _next_section(self, pose: Pose) -> Motion:
-        while (
-            len(self._sections) > 1
-            and max(self._sections[0].length, self._sections[0].turn) < SLIGHT
-        ):
-            del self._sections[0]
-        if not self._sections:
+        sections = self._sections
+        while len(sections) > 1 and max(sections[0].length, sections[0].turn) < SLIGHT:
+            del sections[0]
+        if not sections:
             self.follower = None
             return self._enter(self._settle)
-        before, self.follower = self.follower, Follower(self._abilities, self._sections.pop(0))
+        before, self.follower = self.follower, Follower(self._abilities, sections.pop(0))
         if before and before.way == self.follower.way and before.remaining > SLIGHT:
             self.follower.take_over(before)
             self._phase, self._best = self._follow, self.follower.remaining

@@ -78,13 +78,9 @@ class Sighting:
 @kernel
 def _bin(points: Matrix, west: float, south: float, cell: float, low: Grid, top: Grid) -> None:
     for k in range(len(points)):
-        u, v, z = (
-            (points[k, 0] - west) / cell + 0.5,
-            (points[k, 1] - south) / cell + 0.5,
-            points[k, 2],
-        )
+        u, v = (points[k, 0] - west) / cell + 0.5, (points[k, 1] - south) / cell + 0.5
         if 0 <= u < low.shape[1] and 0 <= v < low.shape[0]:
-            row, column = int(v), int(u)
+            row, column, z = int(v), int(u), points[k, 2]
             low[row, column] = low[row, column] if low[row, column] < z else z
             top[row, column] = top[row, column] if top[row, column] > z else z
 
@@ -157,12 +153,11 @@ def _merge(
     seen = np.full((rows, columns), np.nan, dtype=np.float32)  # also the cells between the rays
     for row in range(1, rows - 1):
         for column in range(1, columns - 1):
-            if share[row, column] >= 0:
+            here = share[row, column]
+            if here >= 0:
                 for i in range(row - 1, row + 2):
                     for j in range(column - 1, column + 2):
-                        seen[i, j] = (
-                            seen[i, j] if seen[i, j] > share[row, column] else share[row, column]
-                        )
+                        seen[i, j] = seen[i, j] if seen[i, j] > here else here
     changed = False
     for row in range(rows):
         for column in range(columns):
@@ -172,9 +167,8 @@ def _merge(
                 continue
             squared = dx[column] ** 2 + dy[row] ** 2
             if blocked[row, column]:
-                evidence[i, j] = min(
-                    evidence[i, j] + (NEAR_HIT if squared < NEAR**2 else FAR_HIT), CERTAIN
-                )
+                hit = NEAR_HIT if squared < NEAR**2 else FAR_HIT
+                evidence[i, j] = min(evidence[i, j] + hit, CERTAIN)
             elif evidence[i, j] and _plainly_clear(seen, row, column):
                 evidence[i, j] -= 1
             if evidence[i, j] >= CONVINCED:

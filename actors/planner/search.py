@@ -64,13 +64,10 @@ def search(
     side = effort.side * max(scene.rules[f.CELL] / f.STRIDE, 1)
     state = np.array((1, 0, math.inf, 0, math.inf, side, effort.greed, effort.patience))
     target = np.array(goal, dtype=np.float64)
-    while True:
-        count = _expand(
-            *scene.arrays, guide.grid, guide.front, target, nodes, heap, slots, state, rows
-        )
-        if count >= 0:
-            return count
+    world = (*scene.arrays, guide.grid, guide.front, target)
+    while (count := _expand(*world, nodes, heap, slots, state, rows)) < 0:
         yield
+    return count
 
 
 @lean
@@ -78,10 +75,8 @@ def _slot(
     rules: Floats, side: float, nodes: Matrix, slots: Slots, pose: Matrix, row: int, gear: int
 ) -> tuple[int, int]:
     """Poses that share a cell, a heading and a gear share a slot. Also returns their key."""
-    column, line = (
-        int((pose[row, f.X] - rules[f.WEST]) / side),
-        int((pose[row, f.Y] - rules[f.SOUTH]) / side),
-    )
+    column = int((pose[row, f.X] - rules[f.WEST]) / side)
+    line = int((pose[row, f.Y] - rules[f.SOUTH]) / side)
     heading = round(pose[row, f.YAW] / math.tau * HEADINGS) % HEADINGS
     key = ((line * 2**20 + column) * HEADINGS + heading) * 4 + gear + 1
     slot = ((line * 8191 + column) * 97 + key % (4 * HEADINGS)) % len(slots)
@@ -128,9 +123,8 @@ def _expand(
             if cost < limit:
                 state[BEST_COST], state[BEST_NODE] = so_far + cost, parent
                 guess = cost_to_go(guide, rules, front, rows[0, f.X], rows[0, f.Y])
-                state[ENOUGH] = min(
-                    state[ENOUGH], so_far + cost + (state[GREED] - 1) * min(guess, cost)
-                )
+                enough = so_far + cost + (state[GREED] - 1) * min(guess, cost)
+                state[ENOUGH] = min(state[ENOUGH], enough)
         state[EXPANDED] += 1
         for move in range(12 if math.isfinite(rules[f.SPIN]) else 10):
             length = stride if move < 5 else -stride if move < 10 else 0.0

@@ -84,9 +84,8 @@ def _slowness(field: Layers, rules: Floats, row: int, column: int) -> float:
 @lean
 def _final(grid: Layers, row: int, column: int) -> float:
     inside = 0 <= row < grid.shape[1] and 0 <= column < grid.shape[2]
-    return (
-        float(grid[COST, row, column]) if inside and grid[SLOWNESS, row, column] < 0 else math.inf
-    )
+    final = inside and grid[SLOWNESS, row, column] < 0
+    return float(grid[COST, row, column]) if final else math.inf
 
 
 @kernel
