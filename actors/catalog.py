@@ -39,10 +39,8 @@ def names() -> list[str]:
 
 def entry(name: str) -> dict[str, Any]:
     """Empty for a user's own actor."""
-    table = _table()
-    return dict(
-        table["sensor"] if name.startswith(rover.SENSOR_ACTOR) else table["actor"].get(name, {})
-    )
+    is_sensor = name.startswith(rover.SENSOR_ACTOR)
+    return dict(_table()["sensor"] if is_sensor else _table()["actor"].get(name, {}))
 
 
 def actor_class(name: str) -> type[Actor]:

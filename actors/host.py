@@ -104,9 +104,8 @@ class Host:
         rng = np.random.default_rng([seed, zlib.crc32(self.address.encode()), restart_count])
         log = structlog.get_logger(actor=self.address)
         if self._journalled:
-            self._about_self.publish(
-                Journal(restart_count, [(now, START)], checkpoint.content, last_seen), now
-            )
+            first = Journal(restart_count, [(now, START)], checkpoint.content, last_seen)
+            self._about_self.publish(first, now)
         context = Context(
             briefing and for_actors(briefing),
             restart_count,
@@ -151,9 +150,8 @@ class Host:
         if self._ticks and self._ticks.due(now):
             self.tick(now)
         if self._health.due(now):
-            self._about_self.publish(
-                Health(self._restart_count, self.inbox.malformed, self.inbox.gaps), now
-            )
+            health = Health(self._restart_count, self.inbox.malformed, self.inbox.gaps)
+            self._about_self.publish(health, now)
             if self._journalling.due(now):
                 self.send_journal(now)
         self.due = min(self._ticks.next, self._health.next) if self._ticks else self._health.next

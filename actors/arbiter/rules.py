@@ -23,9 +23,8 @@ def arbitrate(
     if now > permit.until:
         return standstill(Why(permit.code, permit.reason) or why(Reason.NO_PERMIT), lamp)
     if now - drive.t > deadlines.COMMAND or drive.problem:
-        return standstill(
-            Why(Reason.DRIVE_PROBLEM, drive.problem) or why(Reason.DRIVE_SILENT), lamp
-        )
+        reason = Why(Reason.DRIVE_PROBLEM, drive.problem) or why(Reason.DRIVE_SILENT)
+        return standstill(reason, lamp)
 
     if permit.manual:
         if teleop is None or not 0 <= now - teleop.t <= deadlines.OPERATOR:

@@ -94,12 +94,8 @@ class Flags:
         self._limits = table = np.zeros((4, 6))
         table[_SPEED_LIMIT, :3], table[_DITHERS, :3] = limits.speed, limits.speed_dithers
         table[_MOTOR] = (*motor, limits.wound_up, limits.top_speed)
-        table[_JOINT, :4] = (
-            limits.angle,
-            limits.steering_rate,
-            limits.travel,
-            limits.angle_dithers[1],
-        )
+        steering = limits.angle, limits.steering_rate, limits.travel
+        table[_JOINT, :4] = (*steering, limits.angle_dithers[1])
 
     def update(self, wheels: Wheels, dt: float) -> tuple[int, int]:
         """Returns a bit for each wheel, and for each joint, that needs a closer look. A `dt` of 0

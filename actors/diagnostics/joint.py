@@ -93,10 +93,8 @@ class Joint(Unit):
         return self.flags.series(f.MOTOR_ANGLE + encoder, self.index)
 
     def _blame(self, encoder: int) -> list[Fault]:
-        mode = evidence.manner(
-            self._readings(encoder), self._readings(1 - encoder), self.limits.angle
-        )
-        return self.fault(ENCODERS[encoder], mode)
+        wrong, sound = self._readings(encoder), self._readings(1 - encoder)
+        return self.fault(ENCODERS[encoder], evidence.manner(wrong, sound, self.limits.angle))
 
     def _plainly_wrong(self, encoder: int) -> bool:
         """One leap is not enough, as a blow can knock a joint that far."""
@@ -104,10 +102,8 @@ class Joint(Unit):
         run = evidence.flat_run(readings)
         step = IMPOSSIBLE * limits.steering_rate + limits.angle
         frozen = limits.angle_dithers[encoder] and run >= 4 * evidence.RECENT
-        died = (
-            evidence.RECENT - 1 <= run < len(readings)
-            and abs(readings[-run - 1] - readings[-1]) > step
-        )
+        stopped = evidence.RECENT - 1 <= run < len(readings)
+        died = stopped and abs(readings[-run - 1] - readings[-1]) > step
         return bool(frozen or died or evidence.erratic(readings, step))
 
     def _wrong_encoder(self) -> int | None:

@@ -60,9 +60,7 @@ class Limits:
 
         encoders = sensors.steering_motor_encoder, sensors.steering_wheel_encoder
         self.angle = BACKLASH + SIGMAS * math.hypot(*map(sigma, encoders))
-        self.give = [
-            LEAST_GIVE + SIGMAS * math.hypot(each.noise, each.step) / 2 for each in encoders
-        ]
+        self.give = [LEAST_GIVE + SIGMAS * math.hypot(e.noise, e.step) / 2 for e in encoders]
         """The least movement that each steering encoder can show, in a mean of four samples."""
         self.angle_dithers = [False, dithers(rover, "steering_wheel_encoder")]
         self.steering_rate = math.radians(rover.steering.rate) if rover.steering else 0.0

@@ -160,9 +160,8 @@ class TrackerCheck:
             return []
         imu, marks = self._imu, self._marks
         since = imu.yaw_rate * (now - fix.t)
-        marks.append(
-            new := _Mark(fix, fix.yaw, imu.yaw - since, self._by_wheels - since, imu.doubt)
-        )
+        new = _Mark(fix, fix.yaw, imu.yaw - since, self._by_wheels - since, imu.doubt)
+        marks.append(new)
         while fix.t - marks[0].fix.t > WINDOW:
             marks.popleft()
         old = marks[0]

@@ -16,12 +16,9 @@ OVERTRAVEL: Final = 0.15
 
 class Suspension:
     def __init__(self, rover: Parameters) -> None:
-        sensors, self._names = (
-            rover.sensors,
-            rover.has.suspension_encoders * ("suspension" in rover.checks),
-        )
+        self._names = rover.has.suspension_encoders if "suspension" in rover.checks else ()
         self._dithers = dithers(rover, "suspension") or dithers(rover, "suspension_rate")
-        self._leap = LEAP + SIGMAS * math.sqrt(2) * sigma(sensors.suspension)
+        self._leap = LEAP + SIGMAS * math.sqrt(2) * sigma(rover.sensors.suspension)
         travel = rover.suspension_travel_deg
         self._reach = [math.radians(travel[k]) + OVERTRAVEL for k in range(len(self._names))]
         self._angles, self._rates, self._unchanged = ([0.0] * len(self._names) for _ in range(3))

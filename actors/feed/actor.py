@@ -33,15 +33,10 @@ class Feed(Actor):
             fed = self.fed[BY_TYPE[type(message)].name]
             fed.messages, fed.newest = fed.messages + 1, message.t
         if self.news.due(now, [fed.newest is None for fed in self.fed.values()]):
-            dropped = port.dropped
-            counts = (
-                dropped["late"],
-                dropped["malformed"],
-                dropped["over_limit"],
-                dropped["refused"],
-            )
+            drops = port.dropped
+            counts = drops["late"], drops["malformed"], drops["over_limit"], drops["refused"]
             self.publish(FeedState(list(self.fed.values()), *counts, port.complaint))
-            if sum(counts) > self.complained_of and now - self.complained_at >= COMPLAINT_PERIOD:
-                new = sum(counts) - self.complained_of
+            new = sum(counts) - self.complained_of
+            if new > 0 and now - self.complained_at >= COMPLAINT_PERIOD:
                 self.log.warning("outside messages dropped", count=new, last=port.complaint)
                 self.complained_at, self.complained_of = now, sum(counts)

@@ -84,9 +84,8 @@ class Fusion(Actor):
         self.relocations = 0
         self.saving = Every(CHECKPOINT_PERIOD)
         memory = self.checkpoint.load(Memory)
-        self.readings = Readings(
-            rover, Odometry(0.0, 0.0, t=self.now), memory.resistance if memory else None
-        )
+        resistance = memory.resistance if memory else None
+        self.readings = Readings(rover, Odometry(0.0, 0.0, t=self.now), resistance)
         start = PoseFilter(self.briefing.start, *for_rover(rover), self.now)
         self.timeline = Timeline(start, self.now)
         if memory and context.last_seen - memory.saved_at > CHECKPOINT_LAG:
@@ -194,9 +193,8 @@ class Fusion(Actor):
         t = max(last.t + moving, self.now - HISTORY / 2)
         softness = self.readings.softness.value
         self.timeline.add(Motion(t, moving, last.speed, last.yaw_rate, softness=softness))
-        self.timeline.add(
-            UnmeasuredMotion(t, abs(last.speed) * moving / 2, abs(last.yaw_rate) * moving / 2)
-        )
+        distance, angle = abs(last.speed) * moving / 2, abs(last.yaw_rate) * moving / 2
+        self.timeline.add(UnmeasuredMotion(t, distance, angle))
 
     def start_afresh(self, cause: str) -> None:
         self.log.warning("the pose is unknown until there is a fix", cause=cause)

@@ -132,10 +132,8 @@ class PoseFilter:
         return self._bank.reshape(-1, len(self._models), BLOCK, STATES)
 
     def _set(self, blocks: Matrix, scores: Sequence[float] | Floats) -> None:
-        self._bank, self._scores = (
-            np.ascontiguousarray(blocks).reshape(-1, STATES),
-            np.array(scores),
-        )
+        self._bank = np.ascontiguousarray(blocks).reshape(-1, STATES)
+        self._scores = np.array(scores)
 
     def _offer(self, bank: Matrix, scores: Floats, seen: Fix | Range) -> bool:
         if isinstance(seen, Fix):
@@ -196,14 +194,11 @@ class PoseFilter:
             places = [(x, y, reach)]
         else:
             radius = seen.distance / self._bank[STATE, s.RANGE_SCALE]
-            bearings = (
-                math.atan2(y - seen.y, x - seen.x) + np.arange(BEARINGS) * math.tau / BEARINGS
-            )
+            first = math.atan2(y - seen.y, x - seen.x)
+            bearings = first + np.arange(BEARINGS) * math.tau / BEARINGS
             spread = radius * math.pi / BEARINGS + seen.sigma
-            places = [
-                (seen.x + radius * math.cos(b), seen.y + radius * math.sin(b), spread)
-                for b in bearings
-            ]
+            offsets = ((radius * math.cos(b), radius * math.sin(b)) for b in bearings)
+            places = [(seen.x + east, seen.y + north, spread) for east, north in offsets]
         blocks = np.repeat(self._blocks[:1], len(places), axis=0)
         blocks[..., NOTES, s.JUMPED] = 0.0
         if not lost:
@@ -218,13 +213,12 @@ class PoseFilter:
             _reset(blocks, s.Z, seen.z, 10 * seen.sigma)
         else:
             _reset(blocks, s.Z, z, min(math.sqrt(old[s.Z, s.Z]), 3.0))
+        scores = np.zeros(len(blocks))
         if isinstance(seen, Fix) and not math.isnan(seen.yaw):
             _reset(blocks, s.YAW, seen.yaw, min(10 * seen.yaw_sigma, MAX_YAW_SIGMA))
-            scores = np.zeros(len(blocks))
         elif old[NOTES, s.COASTING] > 0.5:
             for index in (s.VELOCITY_X, s.VELOCITY_Y):
                 _reset(blocks, index, 0.0, 3.0)
-            scores = np.zeros(len(blocks))
         else:
             blocks = _turned(blocks, HEADINGS)
             turned = wrap(blocks[:, 0, STATE, s.YAW] - yaw)

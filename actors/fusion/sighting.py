@@ -9,6 +9,7 @@ from grouser.actors.fusion import state as s
 from grouser.actors.fusion.kalman import blend, correct, mix, reweigh
 from grouser.actors.fusion.state import BLOCK, NOTES, STATE, STATES
 from grouser.common.jit import Floats, Matrix, jitable, kernel
+from grouser.common.vectors import Point
 from grouser.hardware.kinematics import wrap
 
 GATES: Final = (0.0, 15.1, 18.4, 21.1, 23.5)
@@ -50,9 +51,9 @@ def sight(
             block = trial[m * BLOCK : (m + 1) * BLOCK]
             lead = min(max(t - block[NOTES, s.MOVED_AT], 0.0), MAX_LEAD)
             if ranged:
-                surprise, spread = _range(block, work, lead, x, y, z, distance, sigma)
+                surprise, spread = _range(block, work, lead, (x, y, z), distance, sigma)
             else:
-                surprise, spread = _fix(block, work, lead, x, y, z, yaw, sigma, yaw_sigma)
+                surprise, spread = _fix(block, work, lead, (x, y, z), yaw, sigma, yaw_sigma)
             if block[NOTES, s.COASTING] and math.isnan(yaw):
                 _face_forwards(block, work)
             misfits[m] = surprise + math.log(spread)
@@ -76,16 +77,9 @@ def sight(
 
 @jitable
 def _range(
-    block: Matrix,
-    work: Matrix,
-    lead: float,
-    x: float,
-    y: float,
-    z: float,
-    distance: float,
-    sigma: float,
+    block: Matrix, work: Matrix, lead: float, beacon: Point, distance: float, sigma: float
 ) -> tuple[float, float]:
-    state, notes = block[STATE], block[NOTES]
+    (x, y, z), state, notes = beacon, block[STATE], block[NOTES]
     east = state[s.X] + lead * notes[s.RATE_X] - x
     north = state[s.Y] + lead * notes[s.RATE_Y] - y
     up = 0.0 if math.isnan(z) else state[s.Z] - z
@@ -96,29 +90,20 @@ def _range(
     across = north**2 * block[s.X, s.X] + east**2 * block[s.Y, s.Y]
     across = (across - 2 * east * north * block[s.X, s.Y]) / away**2
     bend = min(across**2 / (2 * away**2), across)  # a circle is not its tangent
-    return correct(
-        block, work, distance - scale * away - state[s.RANGE_OFFSET], sigma**2 + bend, math.inf
-    )
+    error = distance - scale * away - state[s.RANGE_OFFSET]
+    return correct(block, work, error, sigma**2 + bend, math.inf)
 
 
 @jitable
 def _fix(
-    block: Matrix,
-    work: Matrix,
-    lead: float,
-    x: float,
-    y: float,
-    z: float,
-    yaw: float,
-    sigma: float,
-    yaw_sigma: float,
+    block: Matrix, work: Matrix, lead: float, at: Point, yaw: float, sigma: float, yaw_sigma: float
 ) -> tuple[float, float]:
     state, notes = block[STATE], block[NOTES]
     surprise, spread = 0.0, 1.0
     for index, rate, value in (
-        (s.X, s.RATE_X, x),
-        (s.Y, s.RATE_Y, y),
-        (s.Z, s.RATE_Z, z),
+        (s.X, s.RATE_X, at[0]),
+        (s.Y, s.RATE_Y, at[1]),
+        (s.Z, s.RATE_Z, at[2]),
         (s.YAW, s.RATE_YAW, yaw),
     ):
         if math.isnan(value):

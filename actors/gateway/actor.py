@@ -66,13 +66,11 @@ class Gateway(Actor):
         if (row := self.shared.get(type(message))) is None:
             return
         letter = (row.name, encode(message))
-        if _size(letter) > ROOM:
+        if (size := _size(letter)) > ROOM:
             self.link.dropped["over_limit"] += 1
             if row.name not in self.too_large:
                 self.too_large.add(row.name)
-                self.log.warning(
-                    "too large to share", topic=row.name, bytes=_size(letter), limit=ROOM
-                )
+                self.log.warning("too large to share", topic=row.name, bytes=size, limit=ROOM)
         elif isinstance(message, Rescue):
             self.post_rescue(message, letter)
         else:

@@ -118,16 +118,6 @@ class Locomotion(Actor):
     def report(self, drives: m.Drives, *, bending: bool) -> None:
         front, rear = drives.joints
         if self.news.due(self.now, (self.choice, self.gait, bending)):
-            controller = self.controller
-            self.publish(
-                m.Posture(
-                    choice=self.choice,
-                    gait=self.gait,
-                    bend=(front.bend, rear.bend),
-                    least_bend=controller.least_bends,
-                    joints=(front.state, rear.state),
-                    bending=bending,
-                    slope=controller.slant.slope,
-                    slip=self.switch.meter.slip,
-                )
-            )
+            joints = (front.bend, rear.bend), self.controller.least_bends, (front.state, rear.state)
+            ground = self.controller.slant.slope, self.switch.meter.slip
+            self.publish(m.Posture(self.choice, self.gait, *joints, bending, *ground))

@@ -113,15 +113,13 @@ class Controller:
 
         bends = [joint.bend for joint in drives.joints]
         shapes = (motions.DRIVE, motions.spin(self._chassis, bends), motions.DRIFT, motions.TRENCH)
-        drive, drift, trench = (
-            v / self._radius for v in (speed, manoeuvre.drift, manoeuvre.trench)
-        )
+        rims = speed, manoeuvre.drift, manoeuvre.trench
+        drive, drift, trench = (rim / self._radius for rim in rims)
         if walking:  # it steers with the outer side alone, since the inner one must hold its ground
             drive = math.copysign(spin * max(shapes[1]), speed)
         wanted = (drive, spin, drift, trench)
-        share = motions.feasible_share(
-            motions.total(zip(wanted, shapes, strict=True)), escorts, caps
-        )
+        asked = motions.total(zip(wanted, shapes, strict=True))
+        share = motions.feasible_share(asked, escorts, caps)
         self._yaw_rate = share * turn
         for amount, target in zip(self._amounts, wanted, strict=True):
             amount.advance(amount.for_speed(share * target, dt), dt)

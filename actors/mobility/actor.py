@@ -77,10 +77,8 @@ class Mobility(Actor):
     def attitude(self, wheels: Wheels) -> tuple[Sequence[float], Sequence[float], Sequence[float]]:
         """The suspension's angles and rates, and the body's rates: zeros, where not known."""
         signals, imu, level = self.signals, self.imu, self.level
-        if not (
-            signals.suspension
-            and len(wheels.suspension) == len(wheels.suspension_rate) == len(level)
-        ):
+        sensed = len(wheels.suspension) == len(wheels.suspension_rate) == len(level)
+        if not (signals.suspension and sensed):
             return level, level, NOT_TILTING
         fresh = imu and signals.gyro and wheels.t - imu.t < 2 * deadlines.MAX_STEP
         return wheels.suspension, wheels.suspension_rate, imu.gyro if imu and fresh else NOT_TILTING

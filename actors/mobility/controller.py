@@ -93,9 +93,8 @@ class Controller:
     ) -> None:
         """At a standstill, steers every joint so that all arrive together; then sets off."""
         kinematics = self._kinematics
-        targets = (
-            kinematics.steering(curvature) if wanted == "running" else kinematics.spin_steering()
-        )
+        running = wanted == "running"
+        targets = kinematics.steering(curvature) if running else kinematics.spin_steering()
         pairs = list(zip(self.angles, targets, strict=True))
         furthest = max(abs(target - angle) for angle, target in pairs)
         step = self._steering_rate * dt

@@ -24,9 +24,8 @@ class Signals:
             dragging = unit in suspected or f"{unit}.gearbox" in distrusted
             self._speeds.append(usable[0] if usable and k in has.driven and not dragging else None)
         if not any(self._speeds):  # a bad reading is better than the last one for ever
-            self._speeds = [
-                nearest_the_ground[0] if k in has.driven else None for k in range(len(has.places))
-            ]
+            usual = nearest_the_ground[0]
+            self._speeds = [usual if k in has.driven else None for k in range(len(has.places))]
         self.sound = not (distrusted or suspected) and all(self._speeds)
         """Whether every wheel can be read by its usual sensor."""
 
@@ -42,6 +41,5 @@ class Signals:
 
 
 def filled(speeds: Sequence[float | None], expected: Sequence[float]) -> list[float]:
-    return [
-        guess if speed is None else speed for speed, guess in zip(speeds, expected, strict=True)
-    ]
+    pairs = zip(speeds, expected, strict=True)
+    return [guess if speed is None else speed for speed, guess in pairs]

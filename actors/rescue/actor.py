@@ -56,9 +56,8 @@ class Coordinator(Actor):
         self.memory = memory = self.checkpoint.load(Memory) or Memory()
         x, y, z, yaw = self.briefing.start
         nowhere = m.Pose(x, y, z, 0.0, 0.0, yaw, 0.0, 0.0, 0.0, t=LONG_AGO)
-        self.situation = Situation(
-            nowhere, self.now, self.now if context.restart_count else LONG_AGO
-        )
+        started_at = self.now if context.restart_count else LONG_AGO
+        self.situation = Situation(nowhere, self.now, started_at)
         rover, margin = Parameters.of(self.briefing), self.briefing.rover.planner.margin
         self.casualty = Casualty(rover, memory, self.situation)
         self.helper = Helper(rover, memory, self.situation)
@@ -196,11 +195,8 @@ class Coordinator(Actor):
         state = (memory.phase, memory.partner, *asked, situation.able)
         if not self.news[memory.phase == "idle"].due(now, state):
             return
-        pose, partner, casualty = (
-            situation.pose,
-            self.helper.partner,
-            memory.phase in CASUALTY_PHASES,
-        )
+        pose, partner = situation.pose, self.helper.partner
+        casualty = memory.phase in CASUALTY_PHASES
         word = m.Rescue(memory.phase, (pose.x, pose.y, pose.yaw), now, memory.partner)
         word.ready, word.holding, word.pace = situation.ready, holding, request.pace
         word.declined, word.hazards, word.blocked = memory.declined, memory.hazards, request.blocked

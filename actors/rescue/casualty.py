@@ -214,9 +214,8 @@ class Casualty(Role):
         ring = to_map(pose, facing[0]) if facing else None
         if call.need == "rescue":
             end = place(pose) - cmath.rect(call.sense * (hitch.bumper or self.reach), pose.yaw)
-            memory.lane = retrace(
-                place(pose), place(ring) if ring else end, memory.track, self.reach
-            )
+            end = place(ring) if ring else end
+            memory.lane = retrace(place(pose), end, memory.track, self.reach)
         memory.call = replace(call, lane=memory.lane, ring=ring, bumper=hitch.bumper)
 
     def mark_hazard(self) -> None:

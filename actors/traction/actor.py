@@ -54,9 +54,8 @@ class TractionEstimator(Actor):
             if factors := self.control.step(estimate, self.estimator, self.learner.soil):
                 self.publish(Trim(factors, t=wheels.t))
             if estimate.warning not in ("", self.warning):
-                self.log.warning(
-                    f"the wheels are {estimate.warning}", slip=round(max(estimate.slip), 2)
-                )
+                slip = round(max(estimate.slip), 2)
+                self.log.warning(f"the wheels are {estimate.warning}", slip=slip)
             self.warning = estimate.warning
 
     def tick(self, now: float) -> None:

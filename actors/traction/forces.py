@@ -53,21 +53,11 @@ class ForceFilter:
         self._resistance = 0.0
 
     def step(self, dt: float, axes: int, angle_bias: float) -> None:
-        signals = self._signals
-        self._resistance = _step(
-            self._means,
-            self._covariances,
-            signals.table,
-            self._rover,
-            axes,
-            signals.pace * dt,
-            signals.accel[0],
-            signals.accel[2],
-            signals.gravity,
-            0.0 if signals.has_imu else UNKNOWN_TILT,
-            angle_bias,
-            self._resistance,
-        )
+        signals, (ahead, _, upwards) = self._signals, self._signals.accel
+        arrays = self._means, self._covariances, signals.table, self._rover
+        felt = ahead, upwards, signals.gravity, 0.0 if signals.has_imu else UNKNOWN_TILT
+        metres = signals.pace * dt
+        self._resistance = _step(*arrays, axes, metres, *felt, angle_bias, self._resistance)
 
 
 @kernel

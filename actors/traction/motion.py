@@ -42,40 +42,19 @@ class MotionFilter:
         sigma += [limits.speed / radius] * count + [rover.mass * radius] * count
         self.mean, self._covariance = np.zeros(len(sigma)), np.diag(np.square(sigma))
         inertia = motor.output_inertia + 0.4 * rover.tyre.mass * radius**2
-        amperes = max(rover.sensors.current.noise, 1e-4)
-        self._drive = np.array(
-            (inertia, motor.torque_per_amp, motor.friction, motor.damping, rover.resting_speed)
-        )
-        self._walks = np.array(
-            (
-                radius,
-                limits.speed,
-                RIPPLE * limits.acceleration,
-                limits.turn_rate,
-                amperes * motor.torque_per_amp / inertia,
-            )
-        )
-        self._centre_height, self._mass_on_wheel = rover.centre_height, rover.mass / count
+        gears = motor.torque_per_amp, motor.friction, motor.damping
+        self._drive = np.array((inertia, *gears, rover.resting_speed))
+        ripple = RIPPLE * limits.acceleration
+        spin_noise = max(rover.sensors.current.noise, 1e-4) * motor.torque_per_amp / inertia
+        self._walks = np.array((radius, limits.speed, ripple, limits.turn_rate, spin_noise))
+        self._body = rover.mass / count, rover.centre_height
 
     def step(self, dt: float, by_rate: Matrix) -> None:
         """`by_rate` is the contact geometry's."""
         signals = self._signals
-        _step(
-            self.mean,
-            self._covariance,
-            signals.table,
-            signals.measured,
-            signals.sigma,
-            by_rate,
-            self._drive,
-            self._walks,
-            dt,
-            signals.pace,
-            signals.gravity,
-            signals.slip_bias,
-            self._mass_on_wheel,
-            self._centre_height,
-        )
+        readings = signals.table, signals.measured, signals.sigma, by_rate
+        now = dt, signals.pace, signals.gravity, signals.slip_bias
+        _step(self.mean, self._covariance, *readings, self._drive, self._walks, *now, *self._body)
 
 
 @kernel

@@ -48,10 +48,8 @@ class Signals:
 
     def distrust(self, failed: Collection[str]) -> None:
         """Takes every component that is now at fault."""
-        self._failed, self.has_imu = (
-            failed,
-            "imu" in self._rover.has.readings and "imu" not in failed,
-        )
+        self._failed = failed
+        self.has_imu = "imu" in self._rover.has.readings and "imu" not in failed
         self._fitted: tuple[list[bool], int] | None = None
 
     def read(self, wheels: Wheels, imu: Imu | None, pose: Pose | None) -> None:

@@ -57,21 +57,16 @@ class SoilFit(NamedTuple):
         """With 95% intervals."""
         sigmas = np.sqrt(self.covariance.diagonal())
         low, value, high = (_values(self.mean + k * sigmas) for k in (-1.96, 0, 1.96))
-        return {
-            name: SoilParameter(
-                value[k], low[k], high[k], bool(sigmas[k] < IDENTIFIED and high[k] < 2 * low[k])
-            )
-            for k, name in enumerate(PRIORS)
-        }
+        known = [bool(sigmas[k] < IDENTIFIED and high[k] < 2 * low[k]) for k in range(len(PRIORS))]
+        return dict(zip(PRIORS, map(SoilParameter, value, low, high, known), strict=True))
 
     def surprise(self, samples: Matrix) -> Floats:
         """For each sample, its squared distance from the prediction. It averages 2 on this soil."""
         errors = self._errors(self.mean, samples)
         slopes = np.stack([self._slope(k, samples, errors) for k in range(len(self.mean))], axis=-1)
         spread = slopes @ self.covariance @ slopes.transpose(0, 2, 1) + _scatter(slopes)
-        return np.asarray(
-            np.sum(errors * np.linalg.solve(spread, errors[..., None])[..., 0], axis=1)
-        )
+        weighted = np.linalg.solve(spread, errors[..., None])[..., 0]
+        return np.asarray(np.sum(errors * weighted, axis=1))
 
     def improve(self, samples: Matrix) -> Generator[None, None, "SoilFit"]:
         """One Gauss-Newton step, in slices: it yields after each pass over the samples."""

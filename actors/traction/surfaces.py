@@ -40,34 +40,26 @@ def fit_surfaces(soil: Soil, wheel: Wheel, samples: Matrix) -> Surfaces:
     unseen = (grid[0] < load.min()) | (grid[0] > load.max())
     unseen |= (grid[1] < slip.min()) | (grid[1] > slip.max())
     # Where there are no samples, the correction is drawn towards nothing.
-    anchored = [
-        np.append(seen, axis[unseen]) for seen, axis in zip((load, slip), grid, strict=True)
-    ]
+    anchored = np.append(load, grid[0][unseen]), np.append(slip, grid[1][unseen])
     order, surfaces = _order_for(load, slip), []
     for exact, measured in zip(wong_reece(soil, wheel, *grid)[:2], samples.T[2:], strict=True):
         # An unloaded wheel has no pull or torque, so the fits are of each for a newton of load.
         base = fit_polynomial(grid[0], grid[1], exact / grid[0], MAX_ORDER)
         left = np.pad(measured / load - base(load, slip), (0, unseen.sum()))
-        correction = fit_polynomial(anchored[0], anchored[1], left, order).coefficients
+        correction = fit_polynomial(*anchored, left, order).coefficients
         total = base.coefficients + np.pad(correction, (0, MAX_ORDER - order))
         surfaces.append(np.pad(total, ((0, 0), (1, 0))))
     return Surfaces(order, *surfaces)
 
 
 def _order_for(load: Matrix, slip: Matrix) -> int:
-    corners = np.meshgrid(
-        np.linspace(load.min(), load.max(), 5), np.linspace(slip.min(), slip.max(), 5)
-    )
+    loads, slips = np.meshgrid(*(np.linspace(each.min(), each.max(), 5) for each in (load, slip)))
     for order in range(MAX_ORDER, 0, -1):
         terms = polynomial_terms(load / load.max(), slip, order)
-        if (
-            len(terms) < 2 * terms.shape[1]
-            or np.linalg.matrix_rank(terms, rtol=1e-8) < terms.shape[1]
-        ):
+        cells, unknowns = terms.shape
+        if cells < 2 * unknowns or np.linalg.matrix_rank(terms, rtol=1e-8) < unknowns:
             continue
-        influence = polynomial_terms(corners[0] / load.max(), corners[1], order) @ np.linalg.pinv(
-            terms
-        )
+        influence = polynomial_terms(loads / load.max(), slips, order) @ np.linalg.pinv(terms)
         if np.linalg.norm(influence, axis=1).max() <= MAX_AMPLIFICATION:
             return order
     return 0
