@@ -43,7 +43,7 @@ def queries(world, rover, rng):
     for start, goal in zip(poses[::2], poses[1::2], strict=False):
         if math.dist(start[:2], goal[:2]) > 0.4 * math.dist(low[:2], high[:2]):
             ours = best_of(2, world, rover, tuple(start), tuple(goal), shortest=True)
-            if "cut off" not in ours.reason:
+            if not ours.cut_off:
                 yield tuple(start), tuple(goal), ours
 
 

@@ -61,7 +61,7 @@ TOPICS: Final = (
     Topic("truth", m.Truth, 25, "newest"),
     Topic("health", m.Health, 20, "all", scope="process"),
     Topic("journal", m.Journal, 4, "all", scope="process"),
-    Topic("port_traffic", m.PortTraffic, None, "all", scope="process"),
+    Topic("port-traffic", m.PortTraffic, None, "all", scope="process"),
     Topic("status", m.Status, 5, "newest", scope="process"),
 )
 

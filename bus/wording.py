@@ -102,7 +102,7 @@ class Why(NamedTuple):
         return Why(self.code, self.text + words) if words else self
 
     def ack(self, order_id: str, *, bad_input: bool = False) -> Ack:
-        return Ack(order_id, self.text, bad_input, "", *self)
+        return Ack(order_id, self.text, bad_input, **self._asdict())
 
 
 def why(code: Reason, **facts: object) -> Why:

@@ -83,7 +83,7 @@ class Arbiter(Actor):
             command = standstill(why(Reason.OVERTURNED), lamp=False)
         elif command.lateral_speed and not self.crabs:
             command = refused(command, why(Reason.CANNOT_CRAB))
-        elif (way := way_of(command)) in self.guard.barred:
+        elif self.guard.barred and (way := self.guard.bars(command)):
             command = refused(command, why(Reason.TILTED, way=way))
         command.tilted = bool(self.guard.barred)
         self.decided_at, self.going = self.now, way_of(command)

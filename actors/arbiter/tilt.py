@@ -51,6 +51,11 @@ class TiltGuard:
         self.barred = barred
         self._best: float | None = None
 
+    def bars(self, command: Command) -> Way:
+        """The barred way in which it would go, in whole or in part; or none."""
+        parts = command, Command(command.speed), Command(lateral_speed=command.lateral_speed)
+        return next((way for way in map(way_of, parts) if way in self.barred), "")
+
     def observe(self, share: float, going: Way) -> None:
         """`share` is how much of the limit is used, and `going` what the rover was last allowed."""
         best = share if self._best is None or not going else min(self._best, share)

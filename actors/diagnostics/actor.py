@@ -76,7 +76,7 @@ class Diagnostics(Actor):
             if self.mitigation_news.due(self.now, (mitigation.wheels, mitigation.probes)):
                 self.publish(mitigation)
         # Until `drive` has heard of a clear, its latched faults would only be latched again.
-        cleared = self.of_drive.clears != self.clears
+        cleared = self.of_drive.clears not in (None, self.clears)
         relayed = [fault for fault in self.of_drive.active if not (fault.latched and cleared)]
         faults = relayed + self.diagnosis.faults, self.diagnosis.suspected(self.now), self.clears
         if self.fault_news.due(self.now, faults):

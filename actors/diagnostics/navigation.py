@@ -15,6 +15,8 @@ from grouser.bus.messages import Fault, Imu, Odometry, PoseFix
 from grouser.hardware.kinematics import wrap
 
 IMU_FROZEN_TIME: Final = 0.15
+NO_GRAVITY: Final = 0.2
+"""In m/s^2: a count or two of a coarse accelerometer."""
 IMU_GAP: Final = 0.1
 IMU_SILENCE: Final = 1.0
 JOLT: Final = 1.5
@@ -50,6 +52,10 @@ class ImuCheck:
     def __init__(self, rover: Parameters) -> None:
         gyro = rover.sensors.gyro
         self._dithers = dithers(rover, "gyro")
+        self._yaw_step = (
+            0.0 if "tilt_rates" in rover.has.readings else rover.has.resolutions["gyro"]
+        )
+        """For a gyro of one axis, whose driver works out the other rates and tracks its null."""
         self._bias = SIGMAS * (gyro.bias + gyro.step)
         self._noise = SIGMAS * sigma(gyro) + rover.has.resolutions["gyro"]
         self._last: Imu | None = None
@@ -65,11 +71,12 @@ class ImuCheck:
             self._up, self.doubt = imu.accel, self.doubt + math.tau
             return []
         self._integrate(imu, dt)
-        same = imu.accel == last.accel and imu.gyro == last.gyro
+        same_rates = imu.gyro == last.gyro or abs(imu.gyro[2] - last.gyro[2]) < self._yaw_step
+        same = imu.accel == last.accel and same_rates
         stuck = same and (self._dithers or not any(imu.accel))
         self._unchanged = self._unchanged + dt if stuck else 0.0
         if self._unchanged >= IMU_FROZEN_TIME:
-            return [Fault("imu", "frozen" if any(imu.accel) else "dead")]
+            return [Fault("imu", "frozen" if math.hypot(*imu.accel) > NO_GRAVITY else "dead")]
         if math.dist(imu.gyro, last.gyro) > JOLT:
             self._jolting += dt
         elif self._jolting:

@@ -192,4 +192,4 @@ class Drive(Actor):
         if self.problem:
             faults = [f if f.latched else replace(f, mitigation="brake") for f in faults]
         if self.fault_news.due(now, faults):
-            self.publish(m.DriveFaults(faults, self.clears or 0))
+            self.publish(m.DriveFaults(faults, clears=self.clears))

@@ -43,6 +43,10 @@ class Move(Enum):
     FORWARDS, REVERSE, SPIN_LEFT, SPIN_RIGHT = range(4)
 
 
+class CutOff(NoRoute):
+    """No gap between the start and the goal is wide enough."""
+
+
 @dataclass(frozen=True, eq=False)
 class Route:
     """`rows` are as in `footprint`, about 0.1 m apart. The first is the start."""
@@ -167,7 +171,7 @@ def _cut_off(costmap: CostMap, guide: Wavefront) -> NoRoute:
     reason = f"no gap {width:.1f} m wide leads to the goal; it is cut off, mostly by {what}"
     to_edge = (xs - costmap.x[0], costmap.x[-1] - xs, ys - costmap.y[0], costmap.y[-1] - ys)
     wider = not costmap.whole and bool(np.min(to_edge, initial=np.inf) < costmap.horizon)
-    return NoRoute(reason, wider=wider, may_change=not SENSED.isdisjoint(shore))
+    return CutOff(reason, wider=wider, may_change=not SENSED.isdisjoint(shore))
 
 
 @kernel

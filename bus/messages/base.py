@@ -22,3 +22,12 @@ class Message(Struct, kw_only=True):
 
     t: Real = UNSTAMPED
     seq: int = UNSTAMPED
+
+
+# A key that is added to a released message is keyword-only, or it would shift a subclass's fields.
+class WithCode(Message, kw_only=True):
+    code: str = ""
+
+
+class WithCause(WithCode, kw_only=True):
+    cause: str = ""

@@ -37,12 +37,15 @@ class Faults(Message):
         return {name for fault in acted_on for name in (fault.component, *fault.alternatives)}
 
 
-class DriveFaults(Message):
-    """What `drive` knows to be wrong with the bus and the motor controllers, since the
-    operator's clear of this number."""
+class _WithClears(Message, kw_only=True):
+    clears: int | None = None
+
+
+class DriveFaults(_WithClears):
+    """What `drive` knows to be wrong with the bus and the motor controllers. `clears` is the count
+    of the operator's clears that it has heard of, if it keeps one."""
 
     active: list[Fault]
-    clears: int = 0
 
 
 class Latched(Message):

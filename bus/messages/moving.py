@@ -36,7 +36,11 @@ class Autonomy(Motion):
     active: bool = False
 
 
-class Command(Motion):
+class _WithCode(Motion, kw_only=True):
+    code: str = ""
+
+
+class Command(_WithCode):
     """The motion that won, good `until` a time. `reason` and `code` say why there is none. `tilted`
     says that the tilt guard has barred some direction."""
 
@@ -46,7 +50,6 @@ class Command(Motion):
     lamp: bool | None = None
     tilted: bool = False
     manoeuvre: Manoeuvre | None = None
-    code: str = ""
 
 
 class WheelCommand(Message):

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
-from grouser.bus.messages.base import Message, Real, Waypoint
+from grouser.bus.messages.base import Message, Real, Waypoint, WithCode
 from grouser.bus.messages.moving import Motion
 
 
-class Progress(Message):
+class Progress(WithCode):
     """How many of the mission's waypoints are reached, and where the rover is heading."""
 
     state: Literal["idle", "driving", "arrived", "gave_up"]
@@ -18,7 +18,6 @@ class Progress(Message):
     reason: str = ""
     errand_id: str = ""
     errand_state: Literal["", "driving", "arrived", "gave_up"] = ""
-    code: str = ""
 
 
 class Scan(Message):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from grouser.bus.messages.base import Message, Waypoint
+from grouser.bus.messages.base import Message, Waypoint, WithCause
 
 Action = Literal["estop", "reset", "goto", "resume", "release", "clear", "inject"]
 
@@ -26,7 +26,11 @@ class Order(Message):
     fault: Injection | None = None
 
 
-class Ack(Message):
+class _WithFix(WithCause, kw_only=True):
+    fix: str = ""
+
+
+class Ack(_WithFix):
     """The answer to an order. An empty `refusal` means that it took effect. `bad_input` means
     that the order itself is at fault, so that giving it again will not help. `cause` and `fix` are
     the two halves of `refusal`."""
@@ -35,9 +39,6 @@ class Ack(Message):
     refusal: str = ""
     bad_input: bool = False
     remark: str = ""
-    code: str = ""
-    cause: str = ""
-    fix: str = ""
 
 
 class Goal(Message):

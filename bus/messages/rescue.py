@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from grouser.bus.clock import LONG_AGO
-from grouser.bus.messages.base import Message, Real, Vector, Waypoint
+from grouser.bus.messages.base import Message, Real, Vector, Waypoint, WithCause
 
 Headway = Literal["moving", "stopped", "slipping", "entrapped"]
 Spot = tuple[Real, Real]
@@ -92,7 +92,7 @@ class Call(Struct, frozen=True):
     span: Real = 0.0
 
 
-class Rescue(Message):
+class Rescue(WithCause):
     """One rover's part in the fleet's rescues.
 
     `partner` is the helper that a casualty has chosen, or the casualty that a helper works for.
@@ -117,5 +117,3 @@ class Rescue(Message):
     hazards: Annotated[list[Circle], Meta(max_length=64)] = []
     reason: str = ""
     blocked: bool = False
-    code: str = ""
-    cause: str = ""

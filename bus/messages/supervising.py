@@ -5,11 +5,11 @@ from typing import Literal
 from msgspec import Struct
 
 from grouser.bus.clock import LONG_AGO
-from grouser.bus.messages.base import Message, Real
+from grouser.bus.messages.base import Message, Real, WithCode
 from grouser.bus.messages.faults import Fault
 
 
-class Permit(Message):
+class Permit(WithCode):
     """The rover may move `until` this time. `held` means that only an operator can restore it;
     `manual`, that an operator has taken the controls and not handed them back."""
 
@@ -18,7 +18,6 @@ class Permit(Message):
     estop: bool = False
     held: bool = False
     manual: bool = False
-    code: str = ""
 
 
 class Health(Message):

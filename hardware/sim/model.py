@@ -16,6 +16,9 @@ from grouser.hardware.terrain import Terrain
 from grouser.hardware.world import Ground, Placed, Rock, World
 
 TIMESTEP: Final = 0.005
+LEAST_INERTIA: Final = 0.3
+"""Of an unpowered wheel on soft soil, over its share of the mass times its radius squared. The
+soil's torque is applied explicitly, and would make a lighter wheel ring from step to step."""
 ROCK_FOOTING: Final = 0.5
 """How far a rock reaches below the ground, so that it leaves no gap on a slope."""
 
@@ -183,7 +186,9 @@ class _RoverBuilder:
         drive, name = rover.wheel_motor, f"{self._name}/wheel/{place}"
         body = add(parent, "body", name=name, pos=hub)
         if wheel.node is None:
-            add(body, "joint", name=name, axis=(0, 1, 0))
+            least = LEAST_INERTIA * rover.mass / len(rover.wheels) * self._soft
+            armature = max(least - 0.4 * mass, 0.0) * radius**2
+            add(body, "joint", name=name, axis=(0, 1, 0), armature=armature)
         elif drive.clutch_torque is None:
             rotor = name = self._motor(body, f"rotor/{place}", drive, (0, 1, 0), **_gears(drive))
         else:

@@ -26,7 +26,8 @@ class Capabilities:
     driven: tuple[int, ...]
     steered: tuple[int, ...]
     readings: frozenset[str]
-    """What it measures: `current`, its `SPEED_SENSORS`, and any of the bus's `SOURCES`."""
+    """What it measures: `current`, its `SPEED_SENSORS`, any of the bus's `SOURCES`, and
+    `tilt_rates` unless its IMU has a gyro for yaw alone."""
     resolutions: Mapping[str, float]
     """Of each reading as it arrives, by its key in `[sensors]`. Infinite if not known."""
     suspension_encoders: tuple[str, ...]
@@ -40,6 +41,7 @@ class Capabilities:
         protocol, sensors, linkage = rover.can.speaks, rover.sensors, rover.linkage
         readings = {name for name in SOURCES.keys() - SPEED_SENSORS if rover.can.gives(name)}
         readings |= {name for name in ("current", *SPEED_SENSORS) if getattr(sensors, name)}
+        readings.add("tilt_rates")
         resolutions = dict(RESOLUTIONS)
         if protocol.exact_speed or not sensors.motor_encoder.step:
             resolutions["motor_encoder"] = 0.0 if protocol.exact_speed else math.inf

@@ -148,7 +148,7 @@ class PermitIssuer:
         reason = self.hindrance(now)
         heard = min((monitor.health.t for monitor in self._critical.values()), default=now)
         until = -1.0 if reason else min(now, heard) + deadlines.PERMIT
-        return m.Permit(until, reason.text, self.estop, self.held, self._manual, reason.code)
+        return m.Permit(until, reason.text, self.estop, self.held, self._manual, code=reason.code)
 
     def hindrance(self, now: float) -> Why:
         """The weightiest reason why the rover may not move, if there is one."""

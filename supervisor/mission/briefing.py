@@ -115,6 +115,8 @@ def _equip(rover: Rover, entry: RoverEntry, own: Own) -> Rover:
     """Adds the actors that the rest implies. A real rover that is given no scans is left with no
     depth sensor, which it would wait for."""
     check_feed(entry.feed, [topic.entry.name for topic in own.topics])
+    for topic in set(entry.feed.names).intersection(rover.sensors.device_topics):
+        raise Invalid(("feed",), f'one of its sensors gives "{topic}" too', "Remove one of them.")
     added = [*rover.sensor_actors, *[wiring.FEED] * bool(entry.feed.names)]
     if wiring.DRIVE in rover.actors and wiring.DIAGNOSTICS not in rover.actors:
         added.append(wiring.DIAGNOSTICS)  # which alone publishes `faults`

@@ -79,7 +79,7 @@ def check_sources(
         if m.Truth in kind.optional_inputs:
             raise Invalid(("actors", index), f"{name} reads the simulator's truth", "No actor may.")
     for name in rover.supervision:
-        if name not in (*rover.actors, *rover.sensor_actors, GATEWAY):
+        if name not in (*rover.actors, *rover.sensor_actors, DIAGNOSTICS, GATEWAY):
             cause = f'this rover runs no actor "{name}"'
             raise Invalid(("supervision", name), cause, suggest(name, rover.actors))
     _require_one_source(rover, kinds, own, fed)

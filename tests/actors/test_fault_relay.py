@@ -3,11 +3,12 @@
 import pytest
 
 from grouser.actors.diagnostics.parameters import Parameters
-from grouser.bus.messages import Faults
+from grouser.bus.codec import encode
+from grouser.bus.messages import DriveFaults, Fault, Faults
 from grouser.configs import bundled
 from grouser.hardware.rover import load_rover
 from grouser.supervisor.mission import load_mission
-from tests.support.controllers import own_rover
+from tests.support.controllers import own_rover, write_rover
 from tests.support.files import fault, write_mission
 
 BARE = 'actors = ["drive", "mobility", "arbiter"]'
@@ -63,3 +64,35 @@ def test_a_fault_that_drive_has_latched_is_relayed_once_and_can_be_cleared(rig):
     run.order("clear")
     run.hold_stick(1, speed=0.1)
     assert (named(run), run.last("latched").faults) == ([], [])
+    run.set_fault("r1", encoder, "loose", active=True)
+    run.hold_stick(1, speed=0.1)
+    assert [each.component for each in run.last("latched").faults] == [encoder]
+
+
+def test_a_drive_that_counts_no_clears_still_stops_the_rover_after_one(rig):
+    """A user's own may stand in for ours."""
+    run = rig([])
+    run.wait(1)
+    run.order("clear")
+    flat = DriveFaults([Fault("battery", "flat", mitigation="stop", latched=True)], t=1, seq=0)
+    run._publish(b"r1/drive_faults", encode(flat))
+    run.wait(0.1)
+    assert run.last("permit").held
+
+
+@pytest.mark.parametrize("mode", ["dead", "frozen"])
+@pytest.mark.parametrize("speed", [0.0, 0.1])
+def test_marsokhod_needs_no_tracker_to_name_an_imu_that_has_stopped(rig, mode, speed):
+    run = rig([], model="marsokhod", rover="sensors.tracker.rate = 0", rest=fault(3, "imu", mode))
+    run.hold_stick(2.9, speed=speed)
+    assert named(run) == []
+    run.hold_stick(0.5, speed=speed)
+    assert named(run) == [("imu", mode)]
+
+
+def test_a_rovers_file_can_set_the_policy_of_its_relay(tmp_path):
+    path = write_rover(tmp_path, "vesc")
+    text = path.read_text().replace('"diagnostics", ', "")
+    path.write_text(f"{text}\n[supervision.diagnostics]\ncritical = false\n")
+    relay = load_mission(write_mission(tmp_path, model=path.name)).slots()[-1]
+    assert (relay.name, relay.policy.critical) == ("diagnostics", False)

@@ -47,3 +47,10 @@ def test_the_tilt_guard_bars_one_side_and_frees_the_other():
     guard.observe(0.82, left)
     assert guard.barred == (left,) != (right,)
     assert left not in (way_of(Command(0.1)), way_of(Command(spin=1)))
+
+
+def test_no_part_of_a_diagonal_may_go_a_barred_way():
+    guard = TiltGuard(("forwards", "to the right"))
+    assert guard.bars(Command(0.3, lateral_speed=0.31)) == "forwards"
+    assert guard.bars(Command(-0.3, lateral_speed=-0.1)) == "to the right"
+    assert guard.bars(Command(-0.3, lateral_speed=0.1)) == ""

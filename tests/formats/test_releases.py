@@ -9,10 +9,14 @@ from pathlib import Path
 
 import pytest
 
+from grouser.actors import catalog
+from grouser.bus.messages import Message
+from grouser.bus.topics import TOPICS
+from grouser.supervisor.mission.user_code.vetting import NAME
 from tests.support.commands import forked
 from tests.support.console import serving
 from tests.support.files import ROOT
-from tests.support.interfaces import broken
+from tests.support.interfaces import broken, load
 
 RELEASES = sorted(Path(__file__).parent.glob("release-*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -35,6 +39,23 @@ def test_each_module_can_be_a_programs_first_import(release):
     """An import circle shows only in a fresh process, and only from some starting points."""
     for module in sorted({name.partition(":")[0] for name in released_names(release)}):
         assert subprocess.call([sys.executable, "-P", "-c", f"import {module}"]) == 0, module
+
+
+@each_release
+def test_a_message_gains_only_keywords_so_that_a_users_subclass_keeps_its_order(release):
+    released = json.loads((release / "interfaces.json").read_text())["python"]
+    for path in released_names(release):
+        if isinstance(kind := load(path), type) and issubclass(kind, Message):
+            positional = [word.partition("=")[0] for word in released[path] if word[0] != "*"]
+            assert list(kind.__match_args__) == positional, path
+
+
+@each_release
+def test_no_new_topic_or_actor_takes_a_name_that_a_user_may_have_chosen(release):
+    released = json.loads((release / "interfaces.json").read_text())
+    old = {key.partition("/")[2] for key in released["topics"]} | {*released["actors"]}
+    new = {*(topic.name for topic in TOPICS), *catalog.names()} - old
+    assert list(filter(NAME.fullmatch, new)) == []
 
 
 KEY = {"default": "0.0", "takes": ["float"]}

@@ -80,7 +80,7 @@ def test_the_outside_reader_gets_a_live_pose(tmp_path):
 
 def test_every_topic_is_listed_with_its_rate():
     listed = re.findall(
-        r"^\| `<(\w+)>/(\w+)` \|[^|]+\| ?(\d*) \| (\w+) ", page("bus"), re.MULTILINE
+        r"^\| `<(\w+)>/([\w-]+)` \|[^|]+\| ?(\d*) \| (\w+) ", page("bus"), re.MULTILINE
     )
     assert listed == [(t.scope, t.name, f"{t.rate_hz or ''}", t.keep) for t in TOPICS]
 

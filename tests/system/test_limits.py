@@ -31,7 +31,7 @@ from grouser.bus.recording import Recording
 from grouser.hardware.maps import load_map, geotiff, pcd, ros, text
 from grouser.hardware.sensor_log import read_sensor_log
 from grouser.common.settings import Document
-from grouser.supervisor.fmea.files import read_worksheet
+from grouser.tools.fmea.files import read_worksheet
 from grouser.supervisor.runs import RunFolder
 
 READERS = {{

@@ -1,12 +1,14 @@
 """Motors and sensors that are not on CAN, in whole runs."""
 
 import os
+from dataclasses import replace
 
 import pytest
 
 from grouser.bus.errors import BadInput
 from grouser.bus.messages import Imu, Teleop
 from grouser.bus.recording import Recording
+from grouser.hardware.spec.protocols import SENSOR_PROTOCOLS
 from grouser.supervisor.mission import load_mission
 from grouser.supervisor.operator import Operator
 from grouser.supervisor.runners.lockstep import require_simulated
@@ -122,3 +124,11 @@ def test_a_real_rover_runs_live_with_no_simulator_and_replays(tmp_path, model):
             run.until(rolling, "the wheels to turn")
         assert run.last("r1/imu")["accel"] == [0, 0, 9.81]
     assert min(replays(run.folder, "drive"), replays(run.folder, "sensor-imu")) >= 1
+
+
+def test_a_sensor_and_a_feed_cannot_give_one_topic(tmp_path, model, monkeypatch):
+    monkeypatch.setitem(
+        SENSOR_PROTOCOLS, "lines", replace(SENSOR_PROTOCOLS["lines"], topics=("fix",))
+    )
+    with pytest.raises(BadInput, match='one of its sensors gives "fix" too'):
+        load_mission(write_mission(tmp_path, model=model, rover=f'{IMU}\nfeed.topics = ["fix"]'))

@@ -80,3 +80,17 @@ def test_the_check_counts_them_and_a_side_needs_a_motor(tmp_path):
     assert findings.facts["pull_per_weight"] == pytest.approx(whole * 4 / 6)
     with pytest.raises(BadInput, match="no wheel on the left has a motor"):
         load_rover(ardito_without(tmp_path, r"\w+_left"))
+
+
+def test_a_light_free_wheel_rolls_and_drags_on_soft_soil(rig, tmp_path):
+    model = without_motors(tmp_path, bundled("rovers")["kapvik"].read_text(), "middle")
+    rover = load_rover(model)
+    free = [k for k in range(6) if k not in rover.driven]
+    run = rig([], model=model.name, rest='[world]\nsoil = "ding"')
+    run.hold_stick(6, speed=0.02)
+    truth = run.truth
+    for k in free:
+        assert truth.wheel_speed[k] * rover.tyre.radius == pytest.approx(truth.speed, rel=0.4)
+        assert truth.drawbar_pull[k] < 0
+    run.wait(3)
+    assert max(map(abs, run.truth.wheel_speed)) < 0.02

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from grouser.actors.planner.abilities import Abilities
 from grouser.actors.planner.costmap import CELL, CostMap
 from grouser.actors.planner.prior_map import PriorMap
-from grouser.actors.planner.route import NoRoute, Route, finish, plan
+from grouser.actors.planner.route import CutOff, NoRoute, Route, finish, plan
 from grouser.actors.planner.stages import GROWTH, bounds_round
 from grouser.bus.messages import Waypoint
 from grouser.common.jit import warm_up
@@ -24,6 +24,7 @@ class Planned:
     costmap: CostMap
     route: Route | None = None
     reason: str = ""
+    cut_off: bool = False
     seconds: float = 0.0
     map_seconds: float = 0.0
 
@@ -56,6 +57,7 @@ def plan_route(
             planned.route = finish(plan(planned.costmap, start, goal, shortest=shortest))
         except NoRoute as error:
             planned.reason, wider = str(error), error.wider
+            planned.cut_off = isinstance(error, CutOff)
         planned.map_seconds += built - began
         planned.seconds += time.perf_counter() - built
         if not wider:
