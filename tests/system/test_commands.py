@@ -83,6 +83,10 @@ def test_the_page_is_self_contained_and_keeps_text_as_text(run):
     assert "actor failed (cause: killed by SIGKILL)" in page
 
 
+def test_the_pages_sentences_have_spaces_between_them(run):
+    assert re.search(r"seed \d+\.\s+A lockstep run", (run / "report.html").read_text())
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
