@@ -86,5 +86,6 @@ def summarise(entry: dict[str, Any]) -> tuple[str, str]:
     """Who an entry is about, and what it says."""
     who = entry.get("actor") or entry.get("rover") or ""
     routine = ("t", "timestamp", "level", "event", "actor", "rover", "exception")
-    details = ", ".join(f"{k.replace('_', ' ')}: {v}" for k, v in entry.items() if k not in routine)
+    shown = {key: value for key, value in entry.items() if key not in routine and value != ""}
+    details = ", ".join(f"{key.replace('_', ' ')}: {value}" for key, value in shown.items())
     return str(who), f"{entry.get('event', '')} ({details})" if details else str(entry.get("event"))
