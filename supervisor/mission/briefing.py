@@ -111,6 +111,11 @@ def brief(
     return briefing
 
 
+def supplied_topics(name: str, rover: Rover, feed: FeedRules, own: Own) -> set[str]:
+    """What a rover gets from outside programs, the user's actors and sensors on their own ports."""
+    return {*feed.names, *own.publishes(name), *rover.sensors.device_topics}
+
+
 def _equip(rover: Rover, entry: RoverEntry, own: Own) -> Rover:
     """Adds the actors that the rest implies. A real rover that is given no scans is left with no
     depth sensor, which it would wait for."""
@@ -124,7 +129,7 @@ def _equip(rover: Rover, entry: RoverEntry, own: Own) -> Rover:
     added += [each.name for each in entry.own_actors]
     actors = (*rover.actors, *(name for name in added if name not in rover.actors))
     rover = replace(rover, actors=actors)
-    if "scan" not in (*entry.feed.names, *own.publishes(entry.name), *rover.sensors.device_topics):
+    if "scan" not in supplied_topics(entry.name, rover, entry.feed, own):
         return rover if rover.simulated else without_sensors(rover, ["scan"])
     if not rover.sensors.depth.rate:
         fix = "Give sensors.depth its rate, its place and its field of view."

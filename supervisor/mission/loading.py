@@ -19,7 +19,12 @@ from grouser.hardware.rover import make_rover, with_files
 from grouser.hardware.spec.rover import Policy, Rover
 from grouser.hardware.world import Ground, Placed, Seed, World
 from grouser.supervisor.mission import wiring
-from grouser.supervisor.mission.briefing import RoverEntry, brief, require_clear_start
+from grouser.supervisor.mission.briefing import (
+    RoverEntry,
+    brief,
+    require_clear_start,
+    supplied_topics,
+)
 from grouser.supervisor.mission.faults import Fault
 from grouser.supervisor.mission.feed import without_sensors
 from grouser.supervisor.mission.fleet import Network, enlist, resolve_fault
@@ -84,8 +89,8 @@ class Mission(msgspec.Struct, frozen=True):
 
 def _as_simulated(briefing: Briefing, own: Own) -> Rover:
     """The simulator leaves out a sensor whose topic has another source."""
-    sourced = {*briefing.feed.names, *own.publishes(briefing.name)}
-    return without_sensors(briefing.rover, sourced.union(briefing.rover.sensors.device_topics))
+    supplied = supplied_topics(briefing.name, briefing.rover, briefing.feed, own)
+    return without_sensors(briefing.rover, supplied)
 
 
 def load_mission(

@@ -16,6 +16,7 @@ from grouser.hardware.soil import Soil, check_soil
 from grouser.hardware.spec.rover import Rover
 from grouser.hardware.spec.transports import CAN
 from grouser.hardware.stability import tipping_limits
+from grouser.supervisor.mission.briefing import supplied_topics
 from grouser.supervisor.mission.loading import Mission, check_rover, load_mission, route_length
 from grouser.tools.check.rover_warnings import require_room_on_bus, rover_warnings, without_fixes
 
@@ -118,11 +119,7 @@ def warnings_for(briefing: Briefing, mission: Mission) -> list[str]:
         raise BadInput(place, error.cause, error.fix) from None
     found = list(rover_warnings(briefing.rover))
     if not briefing.rover.simulated:
-        fed = {
-            *briefing.feed.names,
-            *briefing.rover.sensors.device_topics,
-            *mission.own.publishes(briefing.name),
-        }
+        fed = supplied_topics(briefing.name, briefing.rover, briefing.feed, mission.own)
         found += without_fixes(briefing.rover, fed)
     return [f"{briefing.name}: {_dotted(c)}: {c.cause}. {c.fix}" for c in found]
 
