@@ -49,11 +49,11 @@ class RoverMonitor:
             self.name, activity, *route, self.issuer.estop, self.faults, code, fix and cause
         )
 
-    def needs_an_operator(self, now: float) -> bool:
+    def needs_an_operator(self) -> bool:
         """Whether it will not move again by itself."""
         gave_up = self.progress is not None and self.progress.state == "gave_up"
         gave_up |= self._rescue is not None and self._rescue.phase == "gave_up"
-        return gave_up or self.issuer.estop or self.issuer.permit(now).held
+        return gave_up or self.issuer.estop or self.issuer.held
 
     def _describe(self, now: float) -> Why:
         if reason := self.issuer.hindrance(now):

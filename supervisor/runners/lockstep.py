@@ -160,7 +160,7 @@ class Lockstep:
 
     def needs_an_operator(self) -> bool:
         rovers = [each for each in self.supervisor.rovers.values() if not each.waypoints.finished]
-        return bool(rovers) and all(rover.needs_an_operator(self.now) for rover in rovers)
+        return bool(rovers) and all(rover.needs_an_operator() for rover in rovers)
 
     def step(self) -> None:
         now = self.now

@@ -49,7 +49,7 @@ def observe(
         quiet = 0.0 if since is None else now - max(since, last_fault)
         given_up = subject.faults and quiet > QUIET + deadlines.BEACON  # not just about to set off
         return quiet > QUIET and all(
-            each.waypoints.finished or each.needs_an_operator(now) or (each is subject and given_up)
+            each.waypoints.finished or each.needs_an_operator() or (each is subject and given_up)
             for each in supervisor.rovers.values()
         )
 
