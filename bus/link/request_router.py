@@ -69,9 +69,8 @@ class RequestRouter:
             self._dropped["refused"] += 1
             if isinstance(message, Order):
                 rover = topic.decode().partition("/")[0]
-                self._outboxes[rover].publish(
-                    Why(Reason.NOT_AUTHORISED, refusal).ack(message.id), now
-                )
+                ack = Why(Reason.NOT_AUTHORISED, refusal).ack(message.id)
+                self._outboxes[rover].publish(ack, now)
         else:
             self._to_supervisor(topic, payload)
 

@@ -72,9 +72,8 @@ def _add_ground(root: Element, terrain: Terrain | None, origin: Point) -> Any:
         add(worldbody, "geom", name="ground", type="plane", size=(0, 0, 1))
         return None
     heights = terrain.heights
-    if (
-        unknown := np.isnan(heights)
-    ).any():  # physics needs something there: the nearest known height
+    unknown = np.isnan(heights)
+    if unknown.any():  # physics needs something there: the nearest known height
         from scipy.ndimage import distance_transform_edt
 
         nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)

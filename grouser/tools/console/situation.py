@@ -76,10 +76,8 @@ class Situation:
         if code == m.Reason.GAVE_UP:
             return "trouble", cause
         if (entrapment := self.fresh(m.Entrapment)) and entrapment.state == "entrapped":
-            return (
-                "trouble",
-                activity if code == m.Reason.ENTRAPPED else f"{activity}, but entrapped",
-            )
+            already_said = code == m.Reason.ENTRAPPED
+            return "trouble", activity if already_said else f"{activity}, but entrapped"
         if permit and permit.reason:
             return "waiting" if code == m.Reason.STARTING else "trouble", activity
         drive = self.fresh(m.DriveState)

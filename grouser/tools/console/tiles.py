@@ -108,9 +108,10 @@ class Tiles:
     def costs(self, name: str, column: int, row: int) -> bytes:
         """The planner's own cost map of the rover's prior map, without what it has since found."""
         briefing = self._briefings[name]
+        abilities = Abilities.of(briefing.rover)
         if name not in self._prior_maps:
-            self._prior_maps[name] = PriorMap(Abilities.of(briefing.rover), briefing.chart)
-        prior_map, abilities = self._prior_maps[name], Abilities.of(briefing.rover)
+            self._prior_maps[name] = PriorMap(abilities, briefing.chart)
+        prior_map = self._prior_maps[name]
         x, y = _centres(COST_LEVEL, column, row, COST_PIXELS)
         picture = np.zeros((COST_PIXELS, COST_PIXELS, 4), dtype=np.uint8)
         on_map = np.ones(picture.shape[:2], dtype=bool)
